@@ -1,0 +1,25 @@
+"""How long to wait before trying again."""
+
+import random
+import time
+
+SHORTEST = 0.1
+LONGEST = 30.0
+
+
+class Backoff:
+    """Waits an eighth of the outage so far: a short one ends quickly, a long one costs little."""
+
+    def __init__(self) -> None:
+        self._failing_since: float | None = None
+
+    def next_delay(self) -> float:
+        now = time.monotonic()
+        if self._failing_since is None:
+            self._failing_since = now
+            return SHORTEST
+        delay = min(LONGEST, 0.5 + (now - self._failing_since) / 8)
+        return delay * random.uniform(0.8, 1)  # keeps a fleet from returning in step
+
+    def reset(self) -> None:
+        self._failing_since = None

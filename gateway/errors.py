@@ -1,0 +1,57 @@
+"""Failures that we expect. Each message is written for the user; anything else is a bug."""
+
+from collections.abc import Iterable
+
+
+class GatewayError(Exception):
+    """The base of all expected failures."""
+
+
+class UsageError(GatewayError):
+    """The configuration, an argument or a file is wrong, and only the user can mend it."""
+
+
+class LinkError(GatewayError):
+    """A port, socket or radio link cannot be opened, or was lost."""
+
+
+class DeviceHeld(LinkError):
+    """Another process holds the device."""
+
+
+class DeviceError(GatewayError):
+    """The link works, but the BMS did not give what was asked for."""
+
+
+class NoReply(DeviceError):
+    """No valid reply came in time."""
+
+
+class Declined(DeviceError):
+    """The BMS answered with an error."""
+
+
+class FrameError(DeviceError):
+    """A frame is corrupt, or its contents do not add up."""
+
+
+class Refused(GatewayError):
+    """A command was stopped before anything was written."""
+
+
+class StoreError(GatewayError):
+    """The state file cannot be read or written."""
+
+
+class BrokerError(GatewayError):
+    """The MQTT broker cannot be reached, or the connection to it ended."""
+
+
+def suggestion(wrong: str, right: Iterable[str]) -> str:
+    """The end of a sentence that offers the nearest right word, or else all of a short list."""
+    from difflib import get_close_matches
+
+    words = list(right)
+    if nearest := get_close_matches(wrong[:100].lower(), words, n=1):
+        return f"; did you mean {nearest[0]}?"
+    return f"; use one of {', '.join(words)}." if 0 < len(words) <= 24 else "."

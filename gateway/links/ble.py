@@ -1,0 +1,72 @@
+"""A byte pipe over two BLE characteristics."""
+
+import asyncio
+from contextlib import suppress
+
+from bleak import BleakClient
+from bleak.backends.characteristic import BleakGATTCharacteristic
+from bleak_retry_connector import establish_connection
+
+from gateway.errors import LinkError
+from gateway.links.bluetooth import CALL_TIMEOUT, CONNECT_TIMEOUT, adapter, bluetooth_errors
+from gateway.links.endpoint import Endpoint, Gatt
+from gateway.links.link import Link
+
+DISCONNECT_TIMEOUT = 3.0
+
+
+class BleLink(Link):
+    # Some modules stay connected and stop notifying; healthy ones were seen to pause for 14 s.
+    patience = 16.0
+
+    def __init__(self, endpoint: Endpoint, gatt: Gatt) -> None:
+        super().__init__(endpoint)
+        self._gatt = gatt
+        self._client: BleakClient | None = None
+        self._write_to: BleakGATTCharacteristic | None = None
+
+    async def _open(self) -> None:
+        address = self.endpoint.target
+        with bluetooth_errors(f"{address} does not accept a connection; is it out of range?"):
+            async with (
+                adapter(self.endpoint.via).reach(address) as (device, _),
+                asyncio.timeout(CONNECT_TIMEOUT),
+            ):
+                self._client = client = await establish_connection(
+                    BleakClient, device, address, self._on_disconnect, max_attempts=2
+                )
+            service = client.services.get_service(self._gatt.service)
+            notify = service and service.get_characteristic(self._gatt.notify)
+            self._write_to = service.get_characteristic(self._gatt.write) if service else None
+            if not (notify and self._write_to):
+                raise LinkError(
+                    f"{address} has no service {self._gatt.service}; is the protocol right?"
+                )
+            async with asyncio.timeout(CALL_TIMEOUT):
+                await client.start_notify(notify, lambda _, data: self._received(bytes(data)))
+
+    def _on_disconnect(self, client: BleakClient) -> None:
+        if client is self._client:  # a failed first attempt calls this too
+            self.fail(f"the Bluetooth link to {self.endpoint.target} was lost")
+
+    async def _send(self, data: bytes) -> None:
+        if not (self._client and (characteristic := self._write_to)):
+            raise LinkError("the link is not open")
+        # Small packets work with every module; not all of them take BlueZ's long writes.
+        size = characteristic.max_write_without_response_size
+        confirmed = "write" in characteristic.properties
+        try:
+            with bluetooth_errors(f"{self.endpoint.target} does not take our data"):
+                async with asyncio.timeout(CALL_TIMEOUT):
+                    for start in range(0, len(data), size):
+                        piece = data[start : start + size]
+                        await self._client.write_gatt_char(characteristic, piece, confirmed)
+        except LinkError as error:
+            self.fail(str(error))
+            raise
+
+    async def _close(self) -> None:
+        if self._client:  # also after a lost link, or bleak keeps its D-Bus connection
+            with suppress(LinkError), bluetooth_errors("bluetoothd does not answer"):
+                async with asyncio.timeout(DISCONNECT_TIMEOUT):
+                    await self._client.disconnect()

@@ -1,0 +1,64 @@
+"""One process holds a device at a time.
+
+A claim is a socket in Linux's abstract namespace: it needs no folder that all users can write,
+the kernel drops it when its process dies, and it tells a caller which process holds it.
+"""
+
+import asyncio
+import errno
+import hashlib
+import socket
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from gateway.errors import DeviceHeld
+
+_CREDENTIALS = struct.Struct("3i")
+
+
+@contextmanager
+def claim(name: str, shown_as: str) -> Iterator[None]:
+    """Hold `name`, or raise `DeviceHeld` with a sentence that says who does."""
+    address = "\0bms-gateway/" + hashlib.sha256(name.encode(errors="replace")).hexdigest()[:32]
+    with socket.socket(socket.AF_UNIX, socket.SOCK_STREAM | socket.SOCK_NONBLOCK) as holder:
+        try:
+            holder.bind(address)
+        except OSError as error:
+            if error.errno != errno.EADDRINUSE:
+                raise
+            raise DeviceHeld(f"{shown_as} is held by {_holder(address)}; stop it first") from None
+        holder.listen()
+        loop = asyncio.get_running_loop()
+        loop.add_reader(holder, _dismiss_caller, holder)
+        try:
+            yield
+        finally:
+            loop.remove_reader(holder)
+
+
+def _dismiss_caller(holder: socket.socket) -> None:
+    with suppress(OSError):
+        holder.accept()[0].close()
+
+
+def _holder(address: str) -> str:
+    with suppress(OSError), socket.socket(socket.AF_UNIX) as caller:
+        caller.settimeout(0.5)
+        caller.connect(address)
+        credentials = caller.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
+        if pid := _CREDENTIALS.unpack(credentials)[0]:
+            return f"another bms-gateway (pid {pid})"
+    return "another bms-gateway"
+
+
+def lock_holder(path: str) -> str:
+    """Who has locked a device node, as far as the kernel shows it to us."""
+    with suppress(OSError, IndexError):
+        inode = Path(path).stat().st_ino
+        for line in Path("/proc/locks").read_text().splitlines():
+            _, kind, _, _, pid, file, *_ = line.split()
+            if kind == "FLOCK" and file.endswith(f":{inode}"):
+                return f"{Path('/proc', pid, 'comm').read_text().strip()} (pid {pid})"
+    return "another program"

@@ -1,0 +1,86 @@
+"""What all links have in common."""
+
+import asyncio
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import ClassVar, Literal
+
+from gateway.errors import LinkError
+from gateway.links.claim import claim
+from gateway.links.endpoint import Endpoint
+
+Tap = Callable[[Literal["rx", "tx"], bytes], None]
+
+
+class Listener:
+    """Hears from a link. No method may wait."""
+
+    def on_data(self, data: bytes) -> None: ...
+
+    def on_lost(self, error: LinkError) -> None: ...
+
+
+class Link(ABC):
+    """One connection, from opening to closing. After a loss, a new one is made."""
+
+    patience: ClassVar[float] = 30.0
+    """After this many seconds without a reading, the link itself is suspect and is opened anew."""
+
+    def __init__(self, endpoint: Endpoint) -> None:
+        self.endpoint = endpoint
+        self.listeners: list[Listener] = []
+        self.tap: Tap | None = None
+        self.last_traffic = 0.0
+        self.lost: LinkError | None = None
+        self._ended = asyncio.Event()
+        self._claims = ExitStack()
+
+    async def open(self) -> None:
+        """Connect, or raise `LinkError`. Call `close` afterwards either way."""
+        if (identity := self.endpoint.identity) != self.endpoint.name:
+            # Held only while open: after an unplugging, the node may go to another adapter.
+            self._claims.enter_context(claim(identity, self.endpoint.target))
+        await self._open()
+
+    async def send(self, data: bytes) -> None:
+        if self.lost:
+            raise LinkError(*self.lost.args)
+        self.last_traffic = time.monotonic()
+        if self.tap:
+            self.tap("tx", data)
+        await self._send(data)
+
+    async def close(self) -> None:
+        self.fail("the link was closed")
+        with self._claims:
+            await self._close()
+
+    async def wait_lost(self) -> None:
+        await self._ended.wait()
+
+    def fail(self, reason: str) -> None:
+        """Give the link up, and tell whoever waits on it."""
+        if not self.lost:
+            self.lost = LinkError(reason)
+            self._ended.set()
+            for listener in self.listeners.copy():
+                listener.on_lost(LinkError(reason))
+
+    def _received(self, data: bytes) -> None:
+        self.last_traffic = time.monotonic()
+        if self.tap:
+            self.tap("rx", data)
+        for listener in self.listeners:
+            listener.on_data(data)
+
+    @abstractmethod
+    async def _open(self) -> None: ...
+
+    @abstractmethod
+    async def _send(self, data: bytes) -> None: ...
+
+    @abstractmethod
+    async def _close(self) -> None:
+        """Release whatever was acquired, however far `_open` got. Never raises."""

@@ -1,0 +1,58 @@
+"""What serial ports and TCP connections share."""
+
+import asyncio
+from abc import abstractmethod
+from typing import cast
+
+from gateway.links.endpoint import Endpoint
+from gateway.links.link import Link
+
+# A flood is read in rations, so that garbage at any speed costs little CPU. The unit is bytes,
+# and each wake-up is charged too, because a trickle of single bytes costs more than big pieces.
+_ALLOWANCE_PER_REQUEST = 32_000
+_RATION = 6_000
+_RATION_EVERY = 0.1
+_WAKE_UP_CHARGE = 200
+
+
+class StreamLink(Link, asyncio.Protocol):
+    def __init__(self, endpoint: Endpoint) -> None:
+        super().__init__(endpoint)
+        self._transport: asyncio.Transport | None = None
+        self._disconnected = asyncio.Event()
+        self._allowance = _ALLOWANCE_PER_REQUEST
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast("asyncio.Transport", transport)
+
+    def data_received(self, data: bytes) -> None:
+        self._allowance -= len(data) + _WAKE_UP_CHARGE
+        if self._allowance < 0 and self._transport:
+            self._allowance = _RATION
+            self._transport.pause_reading()
+            asyncio.get_running_loop().call_later(_RATION_EVERY, self._resume)
+            data = data[-_RATION:]
+        self._received(data)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._transport = None
+        self._disconnected.set()
+        self.fail(self._describe_loss(exc))
+
+    @abstractmethod
+    def _describe_loss(self, error: Exception | None) -> str: ...
+
+    def _resume(self) -> None:
+        if self._transport and not self._transport.is_closing():
+            self._transport.resume_reading()
+
+    async def _send(self, data: bytes) -> None:
+        self._allowance = _ALLOWANCE_PER_REQUEST
+        if self._transport:
+            self._transport.write(data)
+
+    async def _close(self) -> None:
+        if self._transport:
+            if not self._transport.is_closing():
+                self._transport.abort()  # what is unsent must not reach the BMS later
+            await self._disconnected.wait()

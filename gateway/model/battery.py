@@ -1,0 +1,81 @@
+"""A pack or a bank as the outputs see it, and what they are told about it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from gateway.model.alarms import Alarm
+from gateway.model.command import Result
+from gateway.model.info import DeviceInfo
+from gateway.model.reading import HistoryRecord, Reading, timestamp
+from gateway.model.setting import Setting
+from gateway.model.values import Value
+
+BANK_SUFFIX = "_bank"
+
+
+@dataclass(slots=True)
+class Health:
+    readings: int = 0
+    timeouts: int = 0
+    bad_frames: int = 0
+    reconnects: int = 0
+    last_error: str | None = None
+
+
+@dataclass(slots=True, eq=False)
+class Battery:
+    id: str
+    name: str
+    protocol: str
+    stale_after: float
+    link: str | None = None
+    """The link in words, such as a port's path; `None` for a bank."""
+    controls: tuple[Setting, ...] = ()
+    """What may be written without a confirmation."""
+    online: bool = False
+    reading: Reading | None = None
+    """The latest one, which is stale unless the battery is online."""
+    read_at: float = 0.0
+    """When that came, on the monotonic clock."""
+    info: DeviceInfo | None = None
+    settings: Mapping[str, Value] | None = None
+    leads_bank: bool | None = None
+    """Whether it reports totals as `<id>_bank`; `None` until that is known."""
+    health: Health = field(default_factory=Health)
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    time: float
+    type: Literal["raised", "cleared"]
+    level: Literal["alarm", "warning"]
+    name: Alarm
+
+    def as_payload(self) -> dict[str, Any]:
+        return {
+            "time": timestamp(self.time),
+            "type": self.type,
+            "level": self.level,
+            "name": self.name,
+        }
+
+
+class Output:
+    """Hears about batteries. No method may wait: a slow output must never delay a poll."""
+
+    def on_availability(self, battery: Battery) -> None:
+        """It went online or offline. When it goes online, `reading` is already the fresh one."""
+
+    def on_reading(self, battery: Battery, reading: Reading) -> None: ...
+
+    def on_event(self, battery: Battery, event: Event) -> None: ...
+
+    def on_info(self, battery: Battery) -> None: ...
+
+    def on_settings(self, battery: Battery) -> None: ...
+
+    def on_history(self, battery: Battery, record: HistoryRecord) -> None: ...
+
+    def on_result(self, device_id: str, result: Result) -> None:
+        """A command was answered. The id may be one that no battery has."""

@@ -1,0 +1,39 @@
+"""What a battery is."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum, auto
+from typing import Any
+
+
+class Chemistry(StrEnum):
+    LFP = auto()
+    NMC = auto()
+    LCO = auto()
+    LTO = auto()
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class DeviceInfo:
+    """Facts that rarely change. `None` is what the BMS does not say."""
+
+    manufacturer: str | None = None
+    model: str | None = None
+    firmware: str | None = None
+    hardware: str | None = None
+    serial_number: str | None = None
+    cell_count: int | None = None
+    chemistry: Chemistry | None = None
+    """Set only where the BMS can be trusted on it, since it decides which writes are safe."""
+    extra: dict[str, Any] = field(default_factory=dict)
+
+    def as_payload(self) -> dict[str, Any]:
+        return {
+            "manufacturer": self.manufacturer,
+            "model": self.model,
+            "firmware": self.firmware,
+            "hardware": self.hardware,
+            "serial_number": self.serial_number,
+            "cell_count": self.cell_count,
+            "chemistry": self.chemistry,
+            **self.extra,
+        }

@@ -1,0 +1,124 @@
+"""One look at a battery."""
+
+import time
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Any
+
+from gateway.model.alarms import Alarm
+
+
+def timestamp(seconds: float) -> str:
+    """RFC 3339 in UTC, to the millisecond."""
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")[:-6] + "Z"
+
+
+@dataclass(slots=True, kw_only=True)
+class Reading:
+    """Live values in V, A, W, Ah, % and °C. Positive is charging; `None` is not reported.
+
+    Power and the extreme cells are worked out from the rest unless they are given.
+    """
+
+    time: float = field(default_factory=time.time)
+    voltage: float | None = None
+    current: float | None = None
+    power: float | None = None
+    soc: float | None = None
+    soh: float | None = None
+    remaining_capacity: float | None = None
+    full_capacity: float | None = None
+    rated_capacity: float | None = None
+    cycles: int | None = None
+    cell_voltages: list[float] | None = None
+    cell_min: float | None = None
+    cell_max: float | None = None
+    cell_min_number: int | None = None
+    cell_max_number: int | None = None
+    temperatures: list[float | None] | None = None
+    mosfet_temperature: float | None = None
+    ambient_temperature: float | None = None
+    charge_enabled: bool | None = None
+    discharge_enabled: bool | None = None
+    balancing: bool | None = None
+    balancing_cells: list[int] | None = None
+    alarms: list[Alarm] | None = None
+    warnings: list[Alarm] | None = None
+    energy_in: float | None = None
+    energy_out: float | None = None
+    extra: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.power is None and self.voltage is not None and self.current is not None:
+            self.power = round(self.voltage * self.current, 1) + 0.0  # never -0.0
+        if cells := self.cell_voltages:
+            self.cell_min, self.cell_max = min(cells), max(cells)
+            self.cell_min_number = cells.index(self.cell_min) + 1
+            self.cell_max_number = cells.index(self.cell_max) + 1
+        if self.balancing is None and self.balancing_cells is not None:
+            self.balancing = bool(self.balancing_cells)
+        while self.temperatures and self.temperatures[-1] is None:
+            self.temperatures = self.temperatures[:-1]
+
+    @property
+    def status(self) -> str | None:
+        if self.current is None:
+            return None
+        return "charging" if self.current > 0 else "discharging" if self.current < 0 else "idle"
+
+    @property
+    def cell_delta(self) -> float | None:
+        if self.cell_min is None or self.cell_max is None:
+            return None
+        return round(self.cell_max - self.cell_min, 3)
+
+    @property
+    def is_partial(self) -> bool:
+        """Whether this is a bank's reading with a member missing."""
+        return bool(self.extra.get("missing_members"))
+
+    def as_payload(self) -> dict[str, Any]:
+        """The `state` payload."""
+        return {
+            "time": timestamp(self.time),
+            "voltage": self.voltage,
+            "current": self.current,
+            "power": self.power,
+            "soc": self.soc,
+            "soh": self.soh,
+            "remaining_capacity": self.remaining_capacity,
+            "full_capacity": self.full_capacity,
+            "rated_capacity": self.rated_capacity,
+            "cycles": self.cycles,
+            "status": self.status,
+            "cell_voltages": self.cell_voltages,
+            "cell_min": self.cell_min,
+            "cell_max": self.cell_max,
+            "cell_delta": self.cell_delta,
+            "cell_min_number": self.cell_min_number,
+            "cell_max_number": self.cell_max_number,
+            "temperatures": self.temperatures,
+            "mosfet_temperature": self.mosfet_temperature,
+            "ambient_temperature": self.ambient_temperature,
+            "charge_enabled": self.charge_enabled,
+            "discharge_enabled": self.discharge_enabled,
+            "balancing": self.balancing,
+            "balancing_cells": self.balancing_cells,
+            "alarms": self.alarms,
+            "warnings": self.warnings,
+            "energy_in": self.energy_in,
+            "energy_out": self.energy_out,
+            "extra": self.extra,
+        }
+
+
+@dataclass(frozen=True, slots=True)
+class HistoryRecord:
+    """An entry of the BMS's own log."""
+
+    time: datetime | None
+    """By the BMS's clock, which has no time zone; `None` if that was not set."""
+    reading: Reading
+
+    def as_payload(self) -> dict[str, Any]:
+        return self.reading.as_payload() | {"time": self.time and self.time.isoformat()}

@@ -1,0 +1,64 @@
+"""A setting, described once. Decoding, checks, controls and the reference all use this row."""
+
+from dataclasses import KW_ONLY, dataclass
+from datetime import datetime
+from enum import Enum, StrEnum, auto
+
+from gateway.model.values import Clock, Kind, Value
+
+CLOCK_TOLERANCE = 30.0
+
+
+class Access(StrEnum):
+    """The classes of command that `allow` grants."""
+
+    SWITCHES = auto()
+    SETTINGS = auto()
+    MAINTENANCE = auto()
+
+
+class Proof(Enum):
+    """What reading the BMS after a write can show."""
+
+    VALUE = auto()
+    """The stored value itself."""
+    CONDUCTION = auto()
+    """Only whether a switch conducts; a protection opens it too."""
+    EFFECT = auto()
+    """Whether what an action should clear is clear."""
+    NONE = auto()
+
+
+@dataclass(frozen=True)
+class Setting:
+    name: str
+    at: int
+    """Where the family keeps it: a register, an offset or a command code."""
+    kind: Kind
+    access: Access = Access.SETTINGS
+    _: KW_ONLY
+    proof: Proof = Proof.VALUE
+    own: bool = False
+    """Belongs to one pack, so it is not copied to another unasked."""
+    drift: float = 0
+    """For a value that moves by itself: how far it may have moved by the read-back."""
+    block: str | None = None
+    """Settings of one block travel in one frame."""
+    protects: bool = False
+    """Switches a protection on and off."""
+    blind: bool = True
+    """Whether the command is safe to send when the BMS already seems to be in that state."""
+    note: str = ""
+
+    @property
+    def moves(self) -> bool:
+        return bool(self.drift) or isinstance(self.kind, Clock)
+
+    def matches(self, requested: Value, held: Value | None) -> bool:
+        """Whether a value that was read back confirms the write."""
+        if held is None or not self.moves:
+            return held == requested
+        if isinstance(self.kind, Clock):
+            ahead = datetime.fromisoformat(str(held)) - datetime.fromisoformat(str(requested))
+            return -1 <= ahead.total_seconds() <= CLOCK_TOLERANCE
+        return abs(float(held) - float(requested)) <= self.drift + 1e-9

@@ -1,0 +1,181 @@
+"""The kinds of value that a setting can hold: as people type them, and as a BMS stores them."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Self
+
+Value = bool | int | float | str
+
+_ON = {"on", "true", "1", "yes"}
+_OFF = {"off", "false", "0", "no"}
+_DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,2})?", re.ASCII)
+
+
+def _word(typed: object) -> str:
+    return str(typed).strip().lower() if isinstance(typed, Value) else ""
+
+
+class Kind(ABC):
+    @property
+    @abstractmethod
+    def accepts(self) -> str:
+        """What may be written, in words that follow "takes"."""
+
+    @abstractmethod
+    def parse(self, typed: object) -> Value | None:
+        """The value that was meant, or `None` if it is not one that may be written."""
+
+
+class Coded(Kind):
+    """A kind that the BMS stores as a whole number."""
+
+    @abstractmethod
+    def decode(self, raw: int) -> Value: ...
+
+    @abstractmethod
+    def encode(self, value: Value) -> int: ...
+
+
+@dataclass(frozen=True)
+class Number(Coded):
+    """Stored as `value * scale + offset`; a negative scale stores it with the other sign."""
+
+    unit: str
+    scale: int = 1
+    low: float = 0
+    high: float = 0xFFFF
+    offset: int = 0
+    size: int = 2
+    signed: bool = False
+
+    def within(self, low: float, high: float) -> Self:
+        return replace(self, low=low, high=high)
+
+    @property
+    def step(self) -> float:
+        return 1 / abs(self.scale)
+
+    @property
+    def storable(self) -> tuple[float, float]:
+        """The lowest and highest value that the BMS could report."""
+        span = 256**self.size
+        ends = (-span // 2, span // 2 - 1) if self.signed else (0, span - 1)
+        low, high = sorted(self.decode(raw) for raw in ends)
+        return low, high
+
+    @property
+    def accepts(self) -> str:
+        unit = f" {self.unit}" if self.unit else ""
+        return f"a number from {self.low:.10g} to {self.high:.10g}{unit} in steps of {self.step:g}"
+
+    def parse(self, typed: object) -> Value | None:
+        word = _word(typed).removesuffix(self.unit.lower()).rstrip()
+        if not _DECIMAL.fullmatch(word) or not self.low <= (number := float(word)) <= self.high:
+            return None
+        stored = self.decode(self.encode(number))
+        return stored if abs(stored - number) < self.step / 1000 else None
+
+    def decode(self, raw: int) -> float:
+        count = (raw - self.offset) * (1 if self.scale > 0 else -1)
+        return count if abs(self.scale) == 1 else count / abs(self.scale)
+
+    def encode(self, value: Value) -> int:
+        return round(float(value) * self.scale) + self.offset
+
+
+@dataclass(frozen=True)
+class Switch(Coded):
+    on: int = 1
+    off: int = 0
+
+    @property
+    def accepts(self) -> str:
+        return "ON or OFF"
+
+    def parse(self, typed: object) -> Value | None:
+        word = _word(typed)
+        return True if word in _ON else False if word in _OFF else None
+
+    def decode(self, raw: int) -> bool:
+        return raw == self.on
+
+    def encode(self, value: Value) -> int:
+        return self.on if value else self.off
+
+
+@dataclass(frozen=True)
+class Choice(Coded):
+    names: Mapping[int, str]
+
+    @property
+    def accepts(self) -> str:
+        return f"one of {', '.join(self.names.values())}"
+
+    def parse(self, typed: object) -> Value | None:
+        return next((name for name in self.names.values() if name.lower() == _word(typed)), None)
+
+    def decode(self, raw: int) -> str:
+        return self.names.get(raw, f"code_{raw}")
+
+    def encode(self, value: Value) -> int:
+        return next(raw for raw, name in self.names.items() if name == value)
+
+
+@dataclass(frozen=True)
+class Action(Coded):
+    """Something to do rather than a value to hold."""
+
+    @property
+    def accepts(self) -> str:
+        return "true or PRESS"
+
+    def parse(self, typed: object) -> Value | None:
+        return True if _word(typed) in _ON | {"press"} else None
+
+    def decode(self, raw: int) -> bool:
+        return bool(raw)
+
+    def encode(self, value: Value) -> int:
+        return 1
+
+
+@dataclass(frozen=True)
+class Text(Kind):
+    pattern: str
+    description: str
+
+    @property
+    def accepts(self) -> str:
+        return self.description
+
+    def parse(self, typed: object) -> Value | None:
+        if isinstance(typed, bool) or not isinstance(typed, str | int):
+            return None
+        text = str(typed).strip()
+        return text if re.fullmatch(self.pattern, text, re.ASCII) else None
+
+
+@dataclass(frozen=True)
+class Clock(Kind):
+    """A BMS keeps wall-clock time with no zone; ours is the gateway's local time."""
+
+    NOW = "now"
+
+    @property
+    def accepts(self) -> str:
+        return "now, or a time such as 2030-01-31T12:00:00, from 2000 to 2099"
+
+    def parse(self, typed: object) -> Value | None:
+        try:
+            if _word(typed) in {self.NOW, "press"}:
+                moment = datetime.now()
+            else:
+                moment = datetime.fromisoformat(str(typed).strip())
+            if moment.tzinfo:
+                moment = moment.astimezone().replace(tzinfo=None)
+        except (ValueError, OverflowError):
+            return None
+        return moment.isoformat(timespec="seconds") if 2000 <= moment.year <= 2099 else None
