@@ -1,6 +1,7 @@
 """Failures that we expect. Each message is written for the user; anything else is a bug."""
 
 from collections.abc import Iterable
+from enum import StrEnum
 
 
 class GatewayError(Exception):
@@ -23,8 +24,21 @@ class DeviceError(GatewayError):
     """The link works, but the BMS did not give what was asked for."""
 
 
+class Heard(StrEnum):
+    """What came instead of a reply, and what to try. The more telling kinds come last."""
+
+    NOTHING = "no bytes came back; check the wiring and the address, and that the BMS is awake"
+    ECHO = "only the echo of our own request came back; check the wiring and the address"
+    NOISE = "bytes came that make no frame; check the baud rate, the protocol and the A/B wires"
+    OTHERS = "only other devices' frames came; check the address"
+
+
 class NoReply(DeviceError):
     """No valid reply came in time."""
+
+    def __init__(self, heard: Heard, words: str | None = None) -> None:
+        super().__init__(words or f"the BMS did not answer: {heard}")
+        self.heard = heard
 
 
 class Declined(DeviceError):

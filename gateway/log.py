@@ -88,13 +88,15 @@ class FaultLog:
         self._logged_at: dict[str, float] = {}
         self._end_untold = False
 
-    def report(self, fault: str, *, bug: BaseException | None = None) -> None:
+    def report(self, fault: str, *, kind: str = "", bug: BaseException | None = None) -> None:
+        """Faults of one `kind` count as the same fault, however their words differ."""
+        kind = kind or fault
         now = time.monotonic()
         # Remembering past a recovery keeps a flapping fault to one line as well.
         self._logged_at = {f: at for f, at in self._logged_at.items() if now - at < REMIND_EVERY}
-        if fault in self._logged_at or len(self._logged_at) >= 8:
+        if kind in self._logged_at or len(self._logged_at) >= 8:
             return
-        self._logged_at[fault] = now
+        self._logged_at[kind] = now
         self._end_untold = True
         if bug:
             log.error(fault, exc_info=bug, **self._context)

@@ -6,6 +6,8 @@ from typing import Literal
 
 LinkKind = Literal["ble", "serial", "tcp", "can"]
 
+_SYSTEM_BUS = "/run/dbus/system_bus_socket"
+
 
 @dataclass(frozen=True, slots=True)
 class Gatt:
@@ -38,7 +40,10 @@ class Endpoint:
         """The same for every spelling of the target, and whether or not it is plugged in."""
         if self.is_path:
             return os.path.abspath(self.target)  # noqa: PTH100 - links must stay unresolved
-        return f"{self.kind} {self.target.lower().replace('localhost:', '127.0.0.1:')}"
+        name = f"{self.kind} {self.target.lower().replace('localhost:', '127.0.0.1:')}"
+        bus = os.environ.get("DBUS_SYSTEM_BUS_ADDRESS", _SYSTEM_BUS).partition(",")[0]
+        # A private bus leads to another BlueZ, and so to other devices.
+        return f"{name} {bus}" if self.kind == "ble" and not bus.endswith(_SYSTEM_BUS) else name
 
     @property
     def identity(self) -> str:

@@ -73,7 +73,11 @@ class Link(ABC):
         if self.tap:
             self.tap("rx", data)
         for listener in self.listeners:
-            listener.on_data(data)
+            try:
+                listener.on_data(data)
+            except Exception as bug:  # noqa: BLE001 - the other listeners must still hear it
+                context = {"message": "a driver failed on incoming data", "exception": bug}
+                asyncio.get_running_loop().call_exception_handler(context)
 
     @abstractmethod
     async def _open(self) -> None: ...

@@ -35,13 +35,11 @@ class Command:
     query: Query | None = None
     from_backup: bool = False
 
-    def result(
-        self, name: str, status: Status, error: str | None = None, value: Value | None = None
-    ) -> "Result":
-        return Result(name, status, self.id, self.values[name], value, error)
-
     def refusals(self, reason: str) -> list["Result"]:
-        return [self.result(name, Status.REFUSED, reason) for name in self.values]
+        return [
+            Result(name, Status.REFUSED, self.id, requested, error=reason)
+            for name, requested in self.values.items()
+        ]
 
 
 @dataclass(frozen=True, slots=True)

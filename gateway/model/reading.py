@@ -73,6 +73,16 @@ class Reading:
         return round(self.cell_max - self.cell_min, 3)
 
     @property
+    def conduction(self) -> dict[str, bool]:
+        """Whether each switch conducts, by the switch's name."""
+        flags = {"charge_enabled": self.charge_enabled, "discharge_enabled": self.discharge_enabled}
+        return {
+            name.removesuffix("_enabled"): conducts
+            for name, conducts in (flags | self.extra).items()
+            if name.endswith("_enabled") and conducts is not None
+        }
+
+    @property
     def is_partial(self) -> bool:
         """Whether this is a bank's reading with a member missing."""
         return bool(self.extra.get("missing_members"))

@@ -24,12 +24,14 @@ class Proof(Enum):
     """The stored value itself."""
     CONDUCTION = auto()
     """Only whether a switch conducts; a protection opens it too."""
+    ACTIVITY = auto()
+    """Only whether something is at work; it also rests by itself."""
     EFFECT = auto()
     """Whether what an action should clear is clear."""
     NONE = auto()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Setting:
     name: str
     at: int
@@ -54,9 +56,9 @@ class Setting:
     def moves(self) -> bool:
         return bool(self.drift) or isinstance(self.kind, Clock)
 
-    def matches(self, requested: Value, held: Value | None) -> bool:
-        """Whether a value that was read back confirms the write."""
-        if held is None or not self.moves:
+    def confirms(self, requested: Value, before: Value | None, held: Value | None) -> bool:
+        """Whether a value that was read back shows that the write took."""
+        if held is None or not self.moves or held in {requested, before}:
             return held == requested
         if isinstance(self.kind, Clock):
             ahead = datetime.fromisoformat(str(held)) - datetime.fromisoformat(str(requested))

@@ -72,8 +72,9 @@ class Number(Coded):
         return f"a number from {self.low:.10g} to {self.high:.10g}{unit} in steps of {self.step:g}"
 
     def parse(self, typed: object) -> Value | None:
-        word = _word(typed).removesuffix(self.unit.lower()).rstrip()
-        if not _DECIMAL.fullmatch(word) or not self.low <= (number := float(word)) <= self.high:
+        """Whatever the BMS could store: a value that it already holds may be out of range."""
+        word, (low, high) = _word(typed).removesuffix(self.unit.lower()).rstrip(), self.storable
+        if not _DECIMAL.fullmatch(word) or not low <= (number := float(word)) <= high:
             return None
         stored = self.decode(self.encode(number))
         return stored if abs(stored - number) < self.step / 1000 else None

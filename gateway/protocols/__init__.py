@@ -1,0 +1,52 @@
+"""The BMS families. Each is one folder, and one line in the registry below."""
+
+from collections.abc import Iterable
+from importlib import import_module
+from typing import cast
+
+from gateway.errors import UsageError, suggestion
+from gateway.protocols.family import Family
+from gateway.protocols.message import Message
+
+__all__ = ["Message", "decode"]
+
+# A family is imported only when it is used, which keeps the daemon small.
+REGISTRY = {
+    "seplos-ble": "seplos.ble",
+    "seplos-rs485": "seplos.rs485",
+    "jk": "jk",
+    "bwbm": "bwbm",
+    "topbms": "topbms",
+    "aiobmsble": "aiobmsble",
+}
+
+# Short names for a make that speaks one protocol over Bluetooth and another on a wire.
+_ALIASES = {"seplos": ("seplos-ble", "seplos-rs485")}
+
+PROTOCOLS = (*_ALIASES, *REGISTRY)
+
+
+def candidates(protocol: str) -> list[Family]:
+    """The families that a name can mean, the Bluetooth one first."""
+    if protocol not in PROTOCOLS:
+        raise UsageError(f"there is no protocol {protocol!r}{suggestion(protocol, PROTOCOLS)}")
+    packages = (REGISTRY[name] for name in _ALIASES.get(protocol, [protocol]))
+    return [cast("Family", import_module(f"{__name__}.{p}.family").FAMILY) for p in packages]
+
+
+def family(protocol: str, *, ble: bool = False) -> Family:
+    return candidates(protocol)[0 if ble else -1]
+
+
+def families() -> list[Family]:
+    return [family(name) for name in REGISTRY]
+
+
+def decode(protocol: str, data: bytes | Iterable[bytes]) -> list[Message]:
+    """Every frame in a byte stream, damaged ones included.
+
+    The stream may come in pieces. For CAN, each piece is one frame: four bytes of id, then data.
+    """
+    pieces = [data] if isinstance(data, bytes) else list(data)
+    attempts = [list(each.decode(pieces)) for each in candidates(protocol)]
+    return max(attempts, key=lambda found: (sum(not m.problem for m in found), len(found)))

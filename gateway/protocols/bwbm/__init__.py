@@ -1,0 +1,1 @@
+"""BWBM boards, through their 7F frames."""

@@ -1,0 +1,156 @@
+"""The talk with a BWBM board."""
+
+import time
+from collections.abc import AsyncIterator, Callable, Collection, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import TypeVar
+
+from gateway.errors import Declined, DeviceError
+from gateway.links.link import Link
+from gateway.model import Reading, Setting, Value
+from gateway.model.battery import Health
+from gateway.model.reading import HistoryRecord
+from gateway.protocols.bwbm import frame, records
+from gateway.protocols.bwbm.frame import Frame, Function
+from gateway.protocols.bwbm.settings import CLOCK, COUNTERS, encode_write
+from gateway.protocols.bwbm.telemetry import Part, build_reading, decode_part
+from gateway.protocols.conversation import Accept
+from gateway.protocols.driver import PolledDriver, Station
+from gateway.protocols.fields import text
+
+T = TypeVar("T")
+
+_TIMEOUT = 1.0
+_BLE_TIMEOUT = 2.0
+_BLE_GAP = 0.3
+_ASK_AGAIN_AFTER = 60.0
+_MOST_RECORDS = 5000
+_DONE = b"\1"
+_INSTEAD_OF_SUMMARY = (Function.STATUS, Function.CURRENT, Function.CAPACITY, Function.SWITCHES)
+
+
+class BwbmDriver(PolledDriver):
+    frames = frame.FRAMES
+    gap = 0.05
+
+    def __init__(self, station: Station, health: Health) -> None:
+        super().__init__(station, health)
+        self._timeout = _TIMEOUT
+        self._answered: set[Function] = set()
+        self._rejected_at: dict[Function, float] = {}
+
+    def attach(self, link: Link) -> None:
+        super().attach(link)
+        if link.endpoint.kind == "ble":
+            self.conversation.gap, self._timeout = _BLE_GAP, _BLE_TIMEOUT
+
+    async def read(self) -> Reading:
+        if whole := await self._part(Function.FULL_STATUS):
+            return build_reading(whole)
+        parts = await self._part(Function.SUMMARY)
+        for function in () if parts else _INSTEAD_OF_SUMMARY:
+            parts |= await self._part(function)
+        # The summary's own pack voltage is from the same moment as its current, so it wins.
+        parts = await self._part(Function.CELLS) | await self._part(Function.TEMPERATURES) | parts
+        if "voltage" not in parts:
+            self._rejected_at.clear()
+            raise Declined("the BMS rejects every request for its voltages")
+        return build_reading(parts)
+
+    async def refresh_info(self) -> None:
+        info = await self._ask(Function.PRODUCT, records.decode_product)
+        with suppress(Declined):
+            [serial_number] = await self._ask(Function.SERIAL_NUMBER, lambda data: [text(data)])
+            info = replace(info, serial_number=serial_number)
+        self.info = info
+
+    async def refresh_settings(self) -> None:
+        await self.read_values(COUNTERS)
+        with suppress(Declined):
+            await self.read_values([CLOCK])
+
+    async def read_values(self, wanted: Collection[Setting]) -> Mapping[str, Value]:
+        stored: dict[str, Value | None] = {}
+        conduction = {}
+        if CLOCK in wanted:
+            [moment] = await self._ask(Function.READ_CLOCK, lambda d: [records.decode_clock(d)])
+            stored["clock"] = moment.isoformat() if moment else None
+        if any(row is not CLOCK for row in wanted):
+            reading = await self.read()
+            stored |= {row.name: getattr(reading, row.name) for row in COUNTERS}
+            conduction = reading.conduction
+        merged = {**(self.settings or {}), **stored}
+        self.settings = {name: value for name, value in merged.items() if value is not None}
+        return {**self.settings, **conduction}
+
+    async def write(self, changes: Mapping[Setting, Value]) -> None:
+        function, data = encode_write(changes, self.settings or {})
+        request = Frame(self.station.address, function, data).encode()
+        answer = await self.conversation.ask_once(
+            request, self._accept(function, bytes), self._timeout
+        )
+        if answer != _DONE:
+            raise Declined(f"the BMS declined 0x{function:02X} with the code {answer.hex()}")
+
+    async def history(self) -> AsyncIterator[HistoryRecord]:
+        async def ask(data: bytes) -> tuple[HistoryRecord | None, bool]:
+            request = Frame(self.station.address, Function.HISTORY, data).encode()
+            accept = self._accept(Function.HISTORY, records.decode_record)
+            # "No records" is the same frame as the request for the first one.
+            return await self.conversation.ask_once(
+                request, accept, self._timeout, may_mirror=data == b"\0"
+            )
+
+        try:
+            (record, is_last), onward = await ask(b"\0"), b"\1"
+        except Declined:  # the vendor's form of the request has no data
+            (record, is_last), onward = await ask(b""), b""
+        lost = 0
+        for _ in range(_MOST_RECORDS):
+            if record:
+                yield record
+            if is_last:
+                break
+            try:
+                record, is_last = await ask(onward)
+            except DeviceError:  # a record cannot be asked for twice, so we go on to the next
+                record, lost = None, lost + 1
+                if lost > 3:
+                    raise
+        else:
+            raise DeviceError(f"the history did not end after {_MOST_RECORDS} records")
+        if lost:
+            raise DeviceError(f"{lost} replies were lost, so records may be missing")
+
+    async def _part(self, function: Function) -> Part:
+        """Empty if this board does not have the function."""
+        rejected_at = self._rejected_at.get(function)
+        if rejected_at and time.monotonic() - rejected_at < _ASK_AGAIN_AFTER:
+            return {}
+        try:
+            part = await self._ask(function, partial(decode_part, function))
+        except Declined:
+            if function in self._answered:  # so it was our request that arrived damaged
+                self._answered.discard(function)
+                raise
+            self._rejected_at[function] = time.monotonic()
+            return {}
+        self._answered.add(function)
+        return part
+
+    async def _ask(self, function: Function, decode: Callable[[bytes], T]) -> T:
+        request = Frame(self.station.address, function).encode()
+        return await self.conversation.ask(request, self._accept(function, decode), self._timeout)
+
+    def _accept(self, function: Function, decode: Callable[[bytes], T]) -> Accept[T]:
+        def accept(raw: bytes) -> T | None:
+            reply = frame.parse(raw)
+            if reply.address != self.station.address:
+                return None
+            if reply.function == Function.REJECTED:
+                raise Declined(f"the BMS rejected 0x{function:02X}")
+            return decode(reply.data) if reply.function == function and reply.data else None
+
+        return accept

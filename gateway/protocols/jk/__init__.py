@@ -1,0 +1,1 @@
+"""JK boards, through their 4E 57 serial protocol."""

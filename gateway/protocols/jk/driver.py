@@ -1,0 +1,105 @@
+"""The talk with a JK board. One reply holds the reading, the identity and the settings."""
+
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+
+from gateway.errors import DeviceError
+from gateway.model import Reading, Setting, Value
+from gateway.model.battery import Health
+from gateway.model.setting import Proof
+from gateway.protocols.driver import PolledDriver, Station
+from gateway.protocols.jk import frame
+from gateway.protocols.jk.frame import Command, Type
+from gateway.protocols.jk.registers import Registers, split_registers
+from gateway.protocols.jk.settings import decode_settings, encode_setting
+from gateway.protocols.jk.telemetry import decode_info, decode_reading
+
+_USUAL_TIMEOUT = 1.0
+_DOCUMENTED_TIMEOUT = 5.0
+_ACKNOWLEDGE_TIMEOUT = 0.5
+_START_UP_TIME = 20.0
+_FIRST_STORED_REGISTER = 0x8E
+
+
+class JkDriver(PolledDriver):
+    frames = frame.FRAMES
+    gap = 0.105
+    reads_everything = True
+
+    def __init__(self, station: Station, health: Health) -> None:
+        super().__init__(station, health)
+        self._silent = False
+        self._stored: list[bytes] | None = None
+        self._had_charge = False
+        self._blank_since: float | None = None
+
+    async def read(self) -> Reading:
+        if self._silent:
+            await self.conversation.tell(frame.WAKE)
+        self._silent = True
+        registers, reading = await self.conversation.ask(
+            frame.READ_ALL, _table, _USUAL_TIMEOUT, at_worst=_DOCUMENTED_TIMEOUT
+        )
+        self._silent = False
+        self._note_stored(registers, reading)
+        self._hide_start_up_zeros(reading)
+        return reading
+
+    async def probe(self) -> None:
+        await self.conversation.tell(frame.WAKE)
+        await self.read()
+
+    async def write(self, changes: Mapping[Setting, Value]) -> None:
+        await self.conversation.tell(frame.UNLOCK)
+        await self._send(frame.write_form_a(_register(changes)))
+
+    async def write_another_way(self, changes: Mapping[Setting, Value]) -> bool:
+        if any(row.proof is Proof.NONE for row in changes):
+            return False
+        await self._send(frame.write_form_b(_register(changes)))
+        return True
+
+    async def _send(self, request: bytes) -> None:
+        # The acknowledgement proves nothing and may be missing. Waiting keeps us off the wire.
+        with suppress(DeviceError):
+            await self.conversation.ask_once(request, _acknowledgement, _ACKNOWLEDGE_TIMEOUT)
+
+    def _note_stored(self, registers: Registers, reading: Reading) -> None:
+        stored = [raw for at, raw in registers.items() if at >= _FIRST_STORED_REGISTER]
+        if stored == self._stored:
+            return
+        info, settings = decode_info(registers), decode_settings(registers)
+        if reading.full_capacity is None:
+            settings.pop("full_capacity", None)
+        self._had_charge &= info == self.info
+        self._stored, self.info, self.settings = stored, info, settings
+
+    def _hide_start_up_zeros(self, reading: Reading) -> None:
+        """A board that has just started reports no charge and no cycles for some 16 s."""
+        if reading.soc != 0 or reading.cycles != 0:
+            # A new pack may really run down from 1 % with no cycle counted.
+            self._had_charge = bool(reading.cycles) or (reading.soc or 0) > 1
+            self._blank_since = None
+        elif self._had_charge:
+            self._blank_since = self._blank_since or time.monotonic()
+            if time.monotonic() - self._blank_since < _START_UP_TIME:
+                reading.soc = reading.cycles = None
+
+
+def _register(changes: Mapping[Setting, Value]) -> bytes:
+    [(row, value)] = changes.items()
+    return bytes([row.at]) + encode_setting(row, value)
+
+
+def _table(raw: bytes) -> tuple[Registers, Reading] | None:
+    reply = frame.parse(raw)
+    if not reply.is_from_bms or reply.command not in {Command.READ, Command.READ_ALL}:
+        return None
+    registers = split_registers(reply.payload)
+    return registers, decode_reading(registers)
+
+
+def _acknowledgement(raw: bytes) -> bool | None:
+    reply = frame.parse(raw)
+    return (reply.command == Command.WRITE and reply.type == Type.REPLY) or None

@@ -1,0 +1,46 @@
+"""JK, as the rest of the gateway sees it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from gateway.protocols.family import Family
+from gateway.protocols.jk import frame
+from gateway.protocols.jk.driver import JkDriver
+from gateway.protocols.jk.password import conceal
+from gateway.protocols.jk.registers import CELLS, split_registers
+from gateway.protocols.jk.settings import SETTINGS, decode_settings
+from gateway.protocols.jk.telemetry import decode_info, decode_reading
+from gateway.protocols.message import Message, messages, name_of
+
+
+def _explain(raw: bytes) -> Message:
+    parsed = frame.parse(raw)
+    direction = "reply" if parsed.is_from_bms else "request"
+    title = f"{name_of(frame.Command, parsed.command)} {direction}"
+    fields = {"command": parsed.command, "source": parsed.source, "type": parsed.type}
+    if len(parsed.payload) < 2:
+        return Message(raw, title, fields=fields | {"register": parsed.payload.hex()})
+    registers = split_registers(parsed.payload)
+    message = Message(raw, title, fields=fields, settings=decode_settings(registers) or None)
+    if not parsed.is_from_bms or CELLS not in registers:
+        return message
+    return replace(message, reading=decode_reading(registers), info=decode_info(registers))
+
+
+def _decode(pieces: Sequence[bytes]) -> Iterator[Message]:
+    for message in messages(frame.FRAMES, _explain, pieces):
+        yield replace(message, raw=conceal(message.raw))
+
+
+FAMILY = Family(
+    name="jk",
+    manufacturer="JK",
+    links=("serial", "tcp"),
+    driver=JkDriver,
+    decode=_decode,
+    settings=SETTINGS,
+    baudrates=(115200,),
+    bytes_per_reading=312,
+    pauses_per_reading=JkDriver.gap,
+    conceal=conceal,
+)

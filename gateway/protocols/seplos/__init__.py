@@ -1,0 +1,1 @@
+"""Seplos EMU1101 boards. Two protocols carry the same tables: `ble/` and `rs485/`."""

@@ -1,0 +1,1 @@
+"""The binary protocol of the Bluetooth module, which some boards also speak on a wire."""

@@ -1,0 +1,135 @@
+"""What the talk with a Seplos has in common over both protocols."""
+
+from abc import abstractmethod
+from collections.abc import AsyncIterator, Callable, Collection, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime
+from typing import ClassVar, TypeVar
+
+from gateway.errors import DeviceError
+from gateway.model import DeviceInfo, Reading, Setting, Value
+from gateway.model.battery import Health
+from gateway.model.reading import HistoryRecord
+from gateway.model.setting import Proof
+from gateway.model.values import Switch
+from gateway.protocols.driver import PolledDriver, Station
+from gateway.protocols.seplos import controls, parameters
+from gateway.protocols.seplos.commands import Command, Frame
+from gateway.protocols.seplos.history import decode_clock, decode_record, encode_clock
+
+T = TypeVar("T")
+
+_MOST_RECORDS = 2000
+
+
+class SeplosDriver(PolledDriver):
+    timeout: ClassVar[float]
+    slow_timeout: ClassVar[float]
+    """For the parameter block and for writes."""
+
+    def __init__(self, station: Station, health: Health) -> None:
+        super().__init__(station, health)
+        self._pack = bytes([station.address])
+        self._cell_count = 16
+        self._block = b""
+        self._has_old_commands = True
+        """Whether to ask for what only the V1.6 document has; newer modules stay silent."""
+
+    @abstractmethod
+    def _request(self, command: Command, data: bytes) -> bytes: ...
+
+    @abstractmethod
+    def _reply_to(self, command: Command, raw: bytes) -> Frame | None:
+        """The frame, if it can be our pack's reply to this command. Raises `Declined`."""
+
+    async def refresh_settings(self) -> None:
+        await self._read_block()
+        if self._has_old_commands:
+            with suppress(DeviceError):
+                await self._read_clock()
+
+    async def read_values(self, wanted: Collection[Setting]) -> Mapping[str, Value]:
+        held: dict[str, Value] = {}
+        if any(row.block for row in wanted):
+            held |= await self._read_block()
+        if controls.CLOCK in wanted:
+            held |= await self._read_clock()
+        if any(row.proof is Proof.CONDUCTION for row in wanted):
+            held |= (await self.read()).conduction
+        return held
+
+    async def write(self, changes: Mapping[Setting, Value]) -> None:
+        row, value = next(iter(changes.items()))
+        if row.block:
+            block = parameters.with_changes(parameters.checked(self._block), changes)
+            self._block = b""  # the phone app may change it before our next write
+            await self._command(Command.WRITE_PARAMETERS, block)
+        elif row is controls.CLOCK:
+            await self._command(Command.SET_CLOCK, encode_clock(datetime.fromisoformat(str(value))))
+        else:
+            action = row.kind.encode(value) if isinstance(row.kind, Switch) else 0
+            await self._command(Command.REMOTE_CONTROL, self._pack + bytes([row.at, action]))
+
+    async def history(self) -> AsyncIterator[HistoryRecord]:
+        def accept(raw: bytes) -> tuple[HistoryRecord | None, bool] | None:
+            if not (reply := self._reply_to(Command.HISTORY, raw)):
+                return None
+            is_empty = reply.second_code or not reply.data
+            return (None, True) if is_empty else decode_record(reply.data, self._cell_count)
+
+        for index in range(_MOST_RECORDS):
+            request = self._request(Command.HISTORY, self._pack + bytes([bool(index)]))
+            record, is_last = await self.conversation.ask_once(request, accept, self.slow_timeout)
+            if record:
+                yield record
+            if is_last:
+                return
+        raise DeviceError(f"the history did not end after {_MOST_RECORDS} records")
+
+    async def _ask(
+        self, command: Command, data: bytes, decode: Callable[[bytes], T], *, slow: bool = False
+    ) -> T:
+        def accept(raw: bytes) -> T | None:
+            reply = self._reply_to(command, raw)
+            return decode(reply.data) if reply else None
+
+        timeout = self.slow_timeout if slow else self.timeout
+        at_worst = 0 if self.station.shares_link else self.slow_timeout
+        request = self._request(command, data)
+        return await self.conversation.ask(request, accept, timeout, at_worst=at_worst)
+
+    async def _command(self, command: Command, data: bytes = b"", timeout: float = 0) -> Frame:
+        def accept(raw: bytes) -> Frame | None:
+            reply = self._reply_to(command, raw)
+            return reply if reply and len(reply.data) <= 2 else None
+
+        request = self._request(command, data)
+        return await self.conversation.ask_once(request, accept, timeout or self.slow_timeout)
+
+    async def _read_block(self) -> dict[str, Value]:
+        self._block = await self._ask(
+            Command.READ_PARAMETERS, self._pack, parameters.checked, slow=True
+        )
+        return self._learn(parameters.decode_parameters(self._block))
+
+    async def _read_clock(self) -> dict[str, Value]:
+        [moment] = await self._ask(Command.READ_CLOCK, b"", lambda data: [decode_clock(data)])
+        return self._learn({"clock": moment.isoformat()}) if moment else {}
+
+    async def _with_protocol_version(self, info: DeviceInfo) -> DeviceInfo:
+        """4FH answers with no data: the version is the one in the header of its reply."""
+        if self._has_old_commands:
+            with suppress(DeviceError):
+                reply = await self._command(Command.PROTOCOL_VERSION, timeout=self.timeout)
+                version = f"{reply.version >> 4}.{reply.version & 0xF}"
+                return replace(info, extra=info.extra | {"protocol_version": version})
+        return info
+
+    def _learn(self, values: dict[str, Value]) -> dict[str, Value]:
+        self.settings = {**(self.settings or {}), **values}
+        return values
+
+    def _note(self, reading: Reading) -> Reading:
+        self._cell_count = len(reading.cell_voltages or ())
+        return reading

@@ -1,0 +1,1 @@
+"""The ASCII protocol of the RS485 sockets."""

@@ -1,0 +1,44 @@
+"""The talk with a Seplos on its RS485 sockets."""
+
+from gateway.errors import Declined
+from gateway.model import Reading
+from gateway.protocols.seplos.commands import REQUEST, Command, Frame, require_success
+from gateway.protocols.seplos.driver import SeplosDriver
+from gateway.protocols.seplos.rs485 import frame
+from gateway.protocols.seplos.rs485.replies import decode_alarms, decode_identity, decode_telemetry
+
+
+class SeplosRs485Driver(SeplosDriver):
+    frames = frame.FRAMES
+    gap = 0.2
+    timeout = slow_timeout = 1.0
+    always_has_settings = False  # the pair in the CAN socket offers none
+
+    async def read(self) -> Reading:
+        reading = await self._read_telemetry()
+        try:
+            return (await self._ask(Command.ALARMS, self._pack, decode_alarms)).apply(reading)
+        except Declined:
+            return reading
+
+    async def probe(self) -> None:
+        await self._read_telemetry()
+
+    async def refresh_info(self) -> None:
+        info = await self._ask(Command.IDENTITY, b"", decode_identity)
+        self.info = await self._with_protocol_version(info)
+
+    async def _read_telemetry(self) -> Reading:
+        reading = await self._ask(Command.TELEMETRY, self._pack, decode_telemetry)
+        reading.extra["address"] = self.station.address  # old firmware says 1 at address 0
+        return self._note(reading)
+
+    def _request(self, command: Command, data: bytes) -> bytes:
+        return frame.encode(Frame(frame.VERSION, self.station.address, REQUEST, command, data))
+
+    def _reply_to(self, command: Command, raw: bytes) -> Frame | None:
+        reply = frame.parse(raw)
+        if reply.address != self.station.address or not frame.is_reply(reply):
+            return None
+        require_success(command, reply.second_code)
+        return reply

@@ -1,0 +1,50 @@
+"""The ASCII frame: ~, then version, address, two codes, length, data and sum in hex, then CR."""
+
+import re
+
+from gateway.protocols.framing import FrameFormat, checksum_fault
+from gateway.protocols.seplos.commands import Frame
+
+VERSION = 0x20
+_HEADER_SIZE, _TAIL_SIZE = 13, 5
+_WELL_FORMED = re.compile(rb"~(?:[0-9A-F]{2})+\r", re.IGNORECASE)
+
+
+def encode(frame: Frame) -> bytes:
+    body = (bytes(frame[:4]) + _length(2 * len(frame.data)).to_bytes(2) + frame.data).hex().upper()
+    return f"~{body}{_checksum(body.encode()):04X}\r".encode()
+
+
+def parse(raw: bytes) -> Frame:
+    body = bytes.fromhex(raw[1:-_TAIL_SIZE].decode())
+    return Frame(body[0], body[1], body[2], body[3], body[6:])
+
+
+def is_reply(frame: Frame) -> bool:
+    """A reply has its return code where a request has its command."""
+    return not 0x40 <= frame.second_code < 0xE0
+
+
+def _length(characters: int) -> int:
+    nibbles = characters + (characters >> 4) + (characters >> 8)
+    return (-nibbles & 0xF) << 12 | characters
+
+
+def _checksum(body: bytes) -> int:
+    return -sum(body) & 0xFFFF
+
+
+def _fault(raw: bytes) -> str | None:
+    if not _WELL_FORMED.fullmatch(raw):
+        return "it is not hex digits up to an end mark where its length says"
+    if (length := int(raw[9:_HEADER_SIZE], 16)) != _length(length & 0xFFF):
+        return "the check digit of its length is wrong"
+    return checksum_fault(int(raw[-_TAIL_SIZE:-1], 16), _checksum(raw[1:-_TAIL_SIZE]))
+
+
+FRAMES = FrameFormat(
+    header=re.compile(rb"~[0-9A-F]{9}[0-3][0-9A-F]{2}", re.IGNORECASE),
+    header_size=_HEADER_SIZE,
+    size=lambda header: _HEADER_SIZE + int(header[-3:], 16) + _TAIL_SIZE,
+    fault=_fault,
+)

@@ -1,0 +1,1 @@
+"""TOPBMS high-voltage units, also sold as RJXZS and CleverBMS, on CAN."""

@@ -1,0 +1,123 @@
+"""The talk with a TOPBMS, which broadcasts once it has been greeted."""
+
+import asyncio
+import time
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import cast
+
+from gateway.errors import DeviceError, FrameError, Heard, LinkError, NoReply
+from gateway.links.can_frame import join_frame, split_frame
+from gateway.links.link import Link, Listener
+from gateway.model import DeviceInfo, Reading, Setting, Value
+from gateway.model.battery import Health
+from gateway.model.values import Coded
+from gateway.protocols.driver import Driver, Station
+from gateway.protocols.topbms import groups
+from gateway.protocols.topbms.assembler import FRESH_FOR, Assembler
+from gateway.protocols.topbms.settings import decode_effects, decode_settings
+from gateway.protocols.topbms.telemetry import decode_reading
+
+_TIMEOUT = FRESH_FOR + 1
+_SILENCE = 2.0
+_STILL_NEW = 0.5
+
+
+@dataclass(slots=True)
+class _Broadcast:
+    groups: groups.Groups
+    at: float
+    time: float
+
+
+class TopbmsDriver(Driver, Listener):
+    reads_everything = True
+    _link: Link
+
+    def __init__(self, station: Station, health: Health) -> None:
+        super().__init__(station, health)
+        self._assembler = Assembler()
+        self._changed = asyncio.Event()
+        self._heard_at: float | None = None
+        self._latest: _Broadcast | None = None
+        self._published: _Broadcast | None = None
+        self._consulted: _Broadcast | None = None
+
+    def attach(self, link: Link) -> None:
+        self._link, self._heard_at, self._latest = link, None, None
+        self._assembler = Assembler()
+        link.listeners.append(self)
+
+    def on_data(self, data: bytes) -> None:
+        can_id, payload = split_frame(data)
+        if can_id != self.station.can_data_id or not (payload and 0 < payload[0] <= groups.LAST):
+            return
+        self._heard_at = now = time.monotonic()
+        try:
+            whole = self._assembler.add(*groups.parse(payload), now)
+        except FrameError:
+            self.health.bad_frames += 1
+            return
+        if whole:
+            self._latest = _Broadcast(whole, now, time.time())
+            self._changed.set()
+
+    def on_lost(self, error: LinkError) -> None:
+        self._changed.set()
+
+    async def read(self) -> Reading:
+        self._published = await self._broadcast_after(self._published)
+        return self._decode(self._published)
+
+    async def refresh_settings(self) -> None:
+        self._decode(await self._broadcast_after(self._latest))
+
+    refresh_info = refresh_settings
+
+    async def read_values(self, wanted: Collection[Setting]) -> Mapping[str, Value]:
+        self._consulted = await self._broadcast_after(self._consulted)
+        effects = decode_effects(self._decode(self._consulted))
+        return {**(self.settings or {}), **effects}
+
+    async def write(self, changes: Mapping[Setting, Value]) -> None:
+        [(row, value)] = changes.items()
+        await self._send(groups.command(row.at, cast("Coded", row.kind).encode(value)))
+        # Only a broadcast that begins after the write can confirm it.
+        self._assembler.restart()
+        self._consulted = self._latest
+
+    async def _broadcast_after(self, seen: _Broadcast | None) -> _Broadcast:
+        started = time.monotonic()
+        if self._heard_at is None or started - self._heard_at > _SILENCE:
+            for greeting in groups.HANDSHAKE:
+                await self._send(greeting)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_TIMEOUT):
+                while not self._link.lost:
+                    latest = self._latest
+                    if latest and latest is not seen and started - latest.at < _STILL_NEW:
+                        return latest
+                    self._changed.clear()
+                    await self._changed.wait()
+                raise LinkError(*self._link.lost.args)
+        self.health.timeouts += 1
+        if self._heard_at is None or time.monotonic() - self._heard_at > _SILENCE:
+            check = "check the wires, the bit rate and can_data_id"
+            raise NoReply(Heard.NOTHING, f"no data on id 0x{self.station.can_data_id:X}; {check}")
+        raise DeviceError("the broadcasts are incomplete; check the wires and their termination")
+
+    def _decode(self, broadcast: _Broadcast) -> Reading:
+        try:
+            reading = decode_reading(broadcast.groups)
+        except FrameError as error:
+            self.health.bad_frames += 1
+            self._latest = None
+            raise FrameError(f"a broadcast was invalid: {error}") from None
+        reading.time = broadcast.time
+        self.info = self.info or DeviceInfo()
+        self.settings = decode_settings(broadcast.groups)
+        return reading
+
+    async def _send(self, data: bytes) -> None:
+        await self._link.send(join_frame(self.station.can_command_id, data))
