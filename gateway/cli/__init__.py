@@ -1,0 +1,48 @@
+"""The command line. Each command is one file, and imports what it needs only when it runs."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from gateway import __version__
+from gateway.cli import check, decode, demo, history, read, run, scan, settings, simulate
+from gateway.errors import GatewayError, UsageError
+
+app = typer.Typer(
+    help="Battery management systems on MQTT and in Home Assistant, with verified writes.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,  # they would print local variables, passwords among them
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    *(run.run, check.check, demo.demo, simulate.simulate, scan.scan),
+    *(read.read, settings.settings, history.history, decode.decode),
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"bms-gateway {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    try:
+        app(prog_name="bms-gateway")
+    except GatewayError as error:
+        words = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(error))
+        print(f"bms-gateway: {words}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, UsageError) else 1)

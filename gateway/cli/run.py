@@ -1,0 +1,50 @@
+"""`run`: the daemon."""
+
+import gc
+from contextlib import ExitStack
+from enum import StrEnum, auto
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gateway.cli.lifetime import run_until_stopped
+from gateway.cli.options import ConfigFile
+
+
+class LogLevel(StrEnum):
+    DEBUG = auto()
+    INFO = auto()
+    WARNING = auto()
+    ERROR = auto()
+
+
+def run(
+    config_file: ConfigFile = None,
+    record: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the raw traffic, for decode.")
+    ] = None,
+    log_level: Annotated[
+        LogLevel, typer.Option(envvar="BMS_LOG_LEVEL", case_sensitive=False)
+    ] = LogLevel.INFO,
+    log_json: Annotated[
+        bool, typer.Option("--log-json", envvar="BMS_LOG_JSON", help="Log one JSON object a line.")
+    ] = False,
+) -> None:
+    """Read the batteries, publish to MQTT and take commands."""
+    from gateway.config import load_config
+    from gateway.daemon import Daemon
+    from gateway.log import configure_logging
+
+    configure_logging(log_level, as_json=log_json)
+    config = load_config(config_file)
+    with ExitStack() as stack:
+        tap = None
+        if record:
+            from gateway.commissioning.recording import Recorder
+
+            tap = stack.enter_context(Recorder(record)).tap
+        daemon = Daemon(config, tap)
+        gc.collect()
+        gc.freeze()  # what exists now lives for good, so no collection need look at it again
+        run_until_stopped(daemon.run())

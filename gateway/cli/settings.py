@@ -1,0 +1,2 @@
+def settings() -> None:
+    raise NotImplementedError

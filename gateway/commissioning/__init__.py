@@ -1,0 +1,1 @@
+"""Finding batteries, and looking at their traffic."""

@@ -1,0 +1,64 @@
+"""The login and the certificates for the broker, read from their files."""
+
+import ssl
+from dataclasses import dataclass, field
+
+from gateway.config.schema import MqttConfig
+from gateway.config.text_file import read_text
+from gateway.errors import UsageError
+
+_MOST_PASSWORD_BYTES = 65_000
+
+
+@dataclass(frozen=True)
+class Credentials:
+    username: str | None
+    password: str | None = field(repr=False)
+    tls: ssl.SSLContext | None
+
+
+def load_credentials(mqtt: MqttConfig) -> Credentials:
+    username, password = mqtt.username or mqtt.url.username, _password(mqtt)
+    if password and not username:
+        raise UsageError("mqtt.username is missing; a password needs one.")
+    return Credentials(username, password, _tls(mqtt))
+
+
+def _password(mqtt: MqttConfig) -> str | None:
+    if mqtt.password and mqtt.password_file:
+        raise UsageError("mqtt.password and mqtt.password_file are both set; remove one.")
+    if mqtt.password_file:
+        try:
+            return read_text(mqtt.password_file, _MOST_PASSWORD_BYTES).rstrip("\n")
+        except UsageError as error:
+            raise UsageError(f"mqtt.password_file: {error}") from None
+    return mqtt.password.get_secret_value() if mqtt.password else mqtt.url.password
+
+
+def _tls(mqtt: MqttConfig) -> ssl.SSLContext | None:
+    files = [key for key in ("ca_file", "cert_file", "key_file") if getattr(mqtt, key)]
+    if not mqtt.url.uses_tls:
+        if files:  # or the password would go out in the clear while its owner thinks it safe
+            raise UsageError(f"mqtt.{files[0]} needs TLS; begin mqtt.url with mqtts:// or wss://.")
+        return None
+    if mqtt.key_file and not mqtt.cert_file:
+        raise UsageError("mqtt.cert_file is missing; a key_file needs its certificate.")
+    try:
+        context = ssl.create_default_context(cafile=mqtt.ca_file)
+    except OSError as error:
+        problem = _problem(error, "a PEM certificate")
+        raise UsageError(f"mqtt.ca_file {mqtt.ca_file} {problem}.") from None
+    # Python 3.13 turns this on, and it rejects the home-made authorities that most sites use.
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    if mqtt.cert_file:
+        try:  # an empty password, or OpenSSL would prompt for one
+            context.load_cert_chain(mqtt.cert_file, mqtt.key_file, password="")
+        except OSError as error:
+            problem = _problem(error, "part of a matching PEM pair with no passphrase")
+            raise UsageError(f"mqtt.cert_file or mqtt.key_file {problem}.") from None
+    return context
+
+
+def _problem(error: OSError, wanted: str) -> str:
+    is_content = isinstance(error, ssl.SSLError)
+    return f"is not {wanted}" if is_content else f"cannot be read: {error.strerror}"

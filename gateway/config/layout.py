@@ -1,0 +1,155 @@
+"""Works out which devices share which link, and refuses what cannot work together."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import cast, get_args
+
+from gateway import protocols
+from gateway.config.schema import Config, DeviceConfig
+from gateway.errors import UsageError, suggestion
+from gateway.links.endpoint import Endpoint, LinkKind
+from gateway.model.battery import BANK_SUFFIX
+from gateway.protocols.driver import Station
+from gateway.protocols.family import Family
+
+MOST_ON_A_WIRE = 16
+_KINDS: tuple[LinkKind, ...] = get_args(LinkKind)
+_ONLY_FOR = {
+    "adapter": ["ble"],
+    "baudrate": ["serial", "tcp"],
+    **{key: ["can"] for key in ("can_interface", "bitrate", "can_data_id", "can_command_id")},
+}
+
+
+@dataclass(frozen=True)
+class Device:
+    id: str
+    config: DeviceConfig
+    family: Family
+    endpoint: Endpoint
+    station: Station
+    round: float = 0
+    """How long it should take to read every pack on its wire once."""
+
+    @property
+    def name(self) -> str:
+        return self.config.name or self.id
+
+    @property
+    def stale_after(self) -> float:
+        wanted = self.config.stale_after or (30 if self.endpoint.kind == "ble" else 10)
+        return max(wanted, 3 * self.config.interval, 3 * self.round * self.station.shares_link)
+
+
+def lay_out(config: Config) -> list[list[Device]]:
+    """The devices, grouped by link."""
+    if not config.devices:
+        raise UsageError("no battery is configured; add a [devices.NAME] table, as scan prints it.")
+    _check_ids(config)
+    links: dict[str, list[Device]] = {}
+    for device_id, keys in config.devices.items():
+        device = _resolve(device_id, keys)
+        links.setdefault(device.endpoint.identity, []).append(device)
+    return [_shared(devices) for devices in links.values()]
+
+
+def _resolve(device_id: str, keys: DeviceConfig) -> Device:
+    table = f"devices.{device_id}"
+    kinds = [kind for kind in _KINDS if getattr(keys, kind)]
+    if len(kinds) != 1:
+        has = f", but has {' and '.join(kinds)}" if kinds else ""
+        raise UsageError(f"{table} needs exactly one of ble, serial, tcp and can{has}.")
+    [kind] = kinds
+    family = protocols.family(keys.protocol, ble=kind == "ble")
+    if kind not in family.links:
+        usable = " or ".join(family.links)
+        raise UsageError(f"{table}.{kind} cannot carry {keys.protocol}; use {usable}.")
+    for key in sorted(keys.model_fields_set):
+        if kind not in _ONLY_FOR.get(key, _KINDS):
+            raise UsageError(f"{table}.{key} has no meaning with {kind}; remove it.")
+    if keys.address is not None and keys.address not in family.addresses:
+        if not family.addresses:
+            raise UsageError(f"{table}.address has no meaning for {family.name}; remove it.")
+        raise UsageError(f"{table}.address must be from 0 to {max(family.addresses)}.")
+    if keys.can_data_id == keys.can_command_id:
+        raise UsageError(f"{table}.can_command_id must differ from can_data_id.")
+    address = family.usual_addresses[0] if keys.address is None else keys.address
+    station = Station(address, keys.can_data_id, keys.can_command_id, keys.model)
+    try:
+        family.check(station)
+    except UsageError as error:
+        raise UsageError(f"{table}.{error}") from None
+    return Device(device_id, keys, family, _endpoint(table, kind, keys, family), station)
+
+
+def _endpoint(table: str, kind: LinkKind, keys: DeviceConfig, family: Family) -> Endpoint:
+    target = cast("str", getattr(keys, kind))
+    if kind == "ble":
+        return Endpoint(kind, target, via=keys.adapter and keys.adapter.lower())
+    if kind == "can":
+        from can.interfaces import VALID_INTERFACES
+
+        if (interface := keys.can_interface.lower()) not in VALID_INTERFACES:
+            nearest = suggestion(interface, sorted(VALID_INTERFACES))
+            raise UsageError(f"{table}.can_interface is no interface of python-can{nearest}")
+        if interface == "socketcan" and target.startswith("/"):
+            raise UsageError(
+                f'{table}.can is a path; add can_interface = "slcan" for such a stick.'
+            )
+        return Endpoint(kind, target, keys.bitrate, interface)
+    return Endpoint(kind, target, keys.baudrate or family.baudrates[0])
+
+
+def _shared(devices: Sequence[Device]) -> list[Device]:
+    for first, second in combinations(devices, 2):
+        if clash := _clash(first, second):
+            both = f"devices.{first.id} and devices.{second.id}"
+            raise UsageError(f"{both} share {first.endpoint.target}, but {clash}.")
+    if len(devices) > MOST_ON_A_WIRE and (endpoint := devices[0].endpoint).kind != "can":
+        raise UsageError(f"more than {MOST_ON_A_WIRE} devices share {endpoint}; add a second port.")
+    seconds = sum(d.family.seconds_per_reading(d.endpoint.speed) for d in devices)
+    return [
+        replace(d, station=replace(d.station, shares_link=len(devices) > 1), round=seconds)
+        for d in devices
+    ]
+
+
+def _clash(first: Device, second: Device) -> str | None:
+    ours, theirs = first.endpoint, second.endpoint
+    if ours.kind == "ble":
+        return "a Bluetooth address is one pack; give each its own ble address"
+    if ours.kind != theirs.kind or ours.via != theirs.via:
+        return "they use it as different kinds of link; give each its own port"
+    if ours.kind == "can":
+        if ours.speed != theirs.speed:
+            return "a bus has one bit rate; give them the same bitrate"
+        ids = [(s.can_data_id, s.can_command_id) for s in (first.station, second.station)]
+        if set(ids[0]) & set(ids[1]):
+            return "their ids overlap; give each its own can_data_id and can_command_id"
+        return None
+    for family in first.family, second.family:
+        if not family.addresses:
+            return f"every {family.name} pack answers every request; give each its own port"
+    # A converter's rate is set in the converter, so only a stated one can clash.
+    stated = ours.kind == "serial" or (first.config.baudrate and second.config.baudrate)
+    if stated and ours.speed != theirs.speed:
+        return f"at {ours.speed} and {theirs.speed} baud; give them the same baudrate"
+    if (first.family, first.station.address) == (second.family, second.station.address):
+        return f"both have address {first.station.address}; give each its own address"
+    return None
+
+
+def _check_ids(config: Config) -> None:
+    for table, ids in ("devices", config.devices), ("banks", config.banks):
+        if reserved := next((each for each in ids if each.endswith(BANK_SUFFIX)), None):
+            raise UsageError(f"{table}.{reserved}: ids ending in _bank are reserved; rename it.")
+    for bank_id, bank in config.banks.items():
+        if bank_id in config.devices:
+            raise UsageError(f"banks.{bank_id} has the id of a device; rename one of them.")
+        if not bank.members or len(set(bank.members)) < len(bank.members):
+            raise UsageError(f"banks.{bank_id}.members must name each of its packs once.")
+        for member in bank.members:
+            if member not in config.devices:
+                nearest = suggestion(member, config.devices)
+                raise UsageError(f"banks.{bank_id}.members: {member!r} is no device{nearest}")

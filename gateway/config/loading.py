@@ -1,0 +1,67 @@
+"""From a file and the environment to a `Config`, or to one sentence that says what is wrong."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError, create_model
+from pydantic_settings import BaseSettings, EnvSettingsSource
+
+from gateway.config.complaints import complaint
+from gateway.config.layout import lay_out
+from gateway.config.schema import Config
+from gateway.config.text_file import read_toml
+from gateway.errors import UsageError
+
+USUAL_FILES = (Path("gateway.toml"), Path("/etc/bms-gateway/gateway.toml"))
+
+
+def load_config(path: Path | None) -> Config:
+    path = path or next((usual for usual in USUAL_FILES if usual.exists()), None)
+    overrides = _from_environment()
+    if not (path or "devices" in overrides):
+        raise UsageError(
+            f"there is no ./{USUAL_FILES[0]} or {USUAL_FILES[1]}; name a file with -c, "
+            "or run bms-gateway scan to write one."
+        )
+    tables = _merged(read_toml(path) if path else {}, overrides)
+    try:
+        return parse_config(tables)
+    except UsageError as error:
+        sources = [str(path)] * bool(path) + ["the BMS_ variables"] * bool(overrides)
+        raise UsageError(f"{' with '.join(sources)}: {error}") from None
+
+
+def parse_config(tables: Mapping[str, Any]) -> Config:
+    try:
+        config = Config.model_validate(tables)
+    except ValidationError as error:
+        raise UsageError(complaint(error)) from None
+    lay_out(config)
+    return config
+
+
+def _from_environment() -> dict[str, Any]:
+    """The variables as nested tables of text. They are checked together with the file."""
+    tables: dict[str, Any] = dict.fromkeys(Config.model_fields, (dict[str, Any], {}))
+    settings = create_model("Tables", __base__=_Undecoded, **tables)
+    found = EnvSettingsSource(settings, env_prefix="BMS_", env_nested_delimiter="__")()
+    return {name: table for name, table in found.items() if isinstance(table, dict)}
+
+
+class _Undecoded(BaseSettings, enable_decoding=False):
+    """A password that happens to be valid JSON must stay as it is."""
+
+
+def _merged(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(tables)
+    for name, value in overrides.items():
+        # A variable's name cannot hold the - of an id.
+        key = (
+            name
+            if name in merged
+            else next((k for k in merged if k.replace("-", "_") == name), name)
+        )
+        is_table = isinstance(value, dict) and isinstance(merged.get(key), dict)
+        merged[key] = _merged(merged[key], value) if is_table else value
+    return merged

@@ -1,0 +1,124 @@
+"""Every key of the configuration, with its default."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, SecretStr
+
+from gateway.config.broker_url import BrokerUrl, parse_broker_url
+from gateway.config.types import (
+    Amount,
+    BluetoothAddress,
+    FilePath,
+    Flag,
+    HostAndPort,
+    Id,
+    Line,
+    Topic,
+    Whole,
+    listed,
+    one_of,
+)
+from gateway.model import Access, Chemistry
+from gateway.protocols import PROTOCOLS
+
+_A_DAY = 86400
+_CAN_IDS = 1 << 29
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        str_strip_whitespace=True,
+        coerce_numbers_to_str=True,
+        hide_input_in_errors=True,
+    )
+
+
+def _default_state_dir() -> Path:
+    if from_systemd := os.environ.get("STATE_DIRECTORY"):
+        return Path(from_systemd.split(":")[0])
+    home = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")  # noqa: PTH111 - Path raises for a user with no home
+    return Path(home, "bms-gateway")
+
+
+class GatewayConfig(Table):
+    id: Id = "home"
+    state_dir: FilePath = Field(default_factory=_default_state_dir)
+    save_interval: Amount = Field(60, ge=0.1, le=_A_DAY)
+
+    @property
+    def state_file(self) -> Path:
+        return self.state_dir / f"{self.id}.sqlite3"
+
+
+class MqttConfig(Table):
+    url: Annotated[BrokerUrl, PlainValidator(parse_broker_url)] = BrokerUrl()
+    base_topic: Topic = "bms"
+    username: str | None = None
+    # Spaces in a password are part of it.
+    password: Annotated[SecretStr, PlainValidator(lambda typed: SecretStr(str(typed)))] | None = (
+        None
+    )
+    password_file: FilePath | None = None
+    ca_file: FilePath | None = None
+    cert_file: FilePath | None = None
+    key_file: FilePath | None = None
+    heartbeat: Amount = Field(4, ge=0.5, le=600)
+
+
+class HomeAssistantConfig(Table):
+    enabled: Flag = True
+    prefix: Topic = "homeassistant"
+    interval: Amount = Field(5, ge=0, le=_A_DAY)
+    detail_interval: Amount = Field(60, ge=0, le=_A_DAY)
+
+
+class BufferConfig(Table):
+    interval: Amount = Field(10, ge=0, le=_A_DAY)
+    max_mb: Amount = Field(100, gt=0)
+
+
+class WebConfig(Table):
+    listen: HostAndPort | None = None
+
+
+class DeviceConfig(Table):
+    protocol: Annotated[str, BeforeValidator(one_of(PROTOCOLS))]
+    ble: BluetoothAddress | None = None
+    serial: Line | None = None
+    tcp: HostAndPort | None = None
+    can: Line | None = None
+    name: str | None = None
+    chemistry: Annotated[Chemistry, BeforeValidator(one_of(Chemistry))] | None = None
+    powers_gateway: Flag = False
+    interval: Amount = Field(1, ge=0.01, le=_A_DAY)
+    stale_after: Amount | None = Field(None, gt=0)
+    allow: Annotated[
+        list[Annotated[Access, BeforeValidator(one_of(Access))]], BeforeValidator(listed)
+    ] = []
+    address: Whole | None = None
+    baudrate: Whole | None = Field(None, ge=300, le=4_000_000)
+    adapter: Line | None = None
+    model: Line | None = None
+    can_interface: Line = "socketcan"
+    bitrate: Whole = Field(250000, ge=10_000, le=1_000_000)
+    can_data_id: Whole = Field(0xF5, ge=0, lt=_CAN_IDS)
+    can_command_id: Whole = Field(0xF4, ge=0, lt=_CAN_IDS)
+
+
+class BankConfig(Table):
+    members: Annotated[list[str], BeforeValidator(listed)]
+    name: str | None = None
+
+
+class Config(Table):
+    gateway: GatewayConfig = Field(default_factory=GatewayConfig)
+    mqtt: MqttConfig = MqttConfig()
+    homeassistant: HomeAssistantConfig = HomeAssistantConfig()
+    buffer: BufferConfig = BufferConfig()
+    web: WebConfig = WebConfig()
+    devices: dict[Id, DeviceConfig] = {}
+    banks: dict[Id, BankConfig] = {}

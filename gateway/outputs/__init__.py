@@ -1,0 +1,1 @@
+"""Where readings go. Outputs know the model and no family."""

@@ -1,0 +1,76 @@
+"""Home Assistant's switches, numbers, selects and buttons, from the rows that the decoder uses."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from gateway.model import Access, Setting, Value
+from gateway.model.setting import Proof
+from gateway.model.values import Choice, Clock, Number, Switch, Text
+from gateway.outputs.homeassistant.sensors import RARELY_WANTED, Options, Pace
+
+PREFIX = "set_"
+_OFTEN_WANTED = {
+    "cell_overvoltage_protection",
+    "cell_overvoltage_release",
+    "cell_undervoltage_protection",
+    "cell_undervoltage_release",
+    "balancing_start_voltage",
+    "rated_capacity",
+    "full_capacity",
+    "can_protocol",
+    "rs485_protocol",
+    "clock",
+}
+_SPELLINGS = {"can": "CAN", "rs485": "RS485", "soc": "SOC", "mosfet": "MOSFET", "id": "ID"}
+_SWITCH = {"platform": "switch", "state_on": "True", "state_off": "False"}
+
+
+def template(key: str) -> str:
+    return f"{{{{ value_json.get('{key}') }}}}"
+
+
+def controls(
+    row: Setting, topic: str, settings: Mapping[str, Value], flags: Mapping[str, Any]
+) -> Iterator[tuple[str, Options]]:
+    """By key. Each shows only what the BMS reports, so a refused write leaves it as it was."""
+    words = " ".join(_SPELLINGS.get(word, word) for word in row.name.split("_"))
+    key, name = PREFIX + row.name, words[0].upper() + words[1:]
+    common: Options = {"name": name, "command_topic": f"{topic}/set/{row.name}"}
+    if row.access is Access.SETTINGS:
+        common |= {"entity_category": "config"} | (
+            {} if row.name in _OFTEN_WANTED else RARELY_WANTED
+        )
+    if row.proof is Proof.ACTIVITY:  # its position cannot be read, so a switch would lie
+        for position in "on", "off":
+            press = {"name": f"{name} {position}", "payload_press": position.upper()}
+            yield f"{key}_{position}", common | {"platform": "button"} | press
+    elif row.proof is Proof.CONDUCTION and (flag := f"{row.name}_enabled") in flags:
+        state = {"state_topic": f"{topic}/ha/{Pace.FLAGS}", "value_template": template(flag)}
+        yield key, common | _SWITCH | state
+    elif isinstance(row.kind, Clock) and row.name in settings:
+        yield key, common | {"platform": "button", "name": "Set clock", "payload_press": Clock.NOW}
+    elif row.name in settings and (options := _editor(row, settings[row.name])):
+        state = {"state_topic": f"{topic}/settings", "value_template": template(row.name)}
+        yield key, common | options | state
+
+
+def _editor(row: Setting, value: Value) -> Options | None:
+    match row.kind:
+        case Switch():
+            return _SWITCH
+        case Choice(names=names):
+            return {"platform": "select", "options": list(dict.fromkeys([*names.values(), value]))}
+        case Text():
+            return {"platform": "text"}
+        case Number(unit=unit) as number:
+            # It drops a reported value outside this range. The gate knows what is safe.
+            low, high = number.storable
+            box = {
+                "platform": "number",
+                "mode": "box",
+                "min": low,
+                "max": high,
+                "step": number.step,
+            }
+            return box | ({"unit_of_measurement": unit} if unit else {})
+    return None

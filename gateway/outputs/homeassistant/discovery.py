@@ -1,0 +1,118 @@
+"""Discovery messages: one for each device, listing its entities."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import orjson
+
+from gateway import __version__
+from gateway.model import DeviceInfo
+from gateway.model.battery import Battery
+from gateway.outputs.homeassistant.controls import template
+from gateway.outputs.homeassistant.sensors import DIAGNOSTIC, Options, sensor
+
+Components = dict[str, Options]
+
+RESULT = "result"
+_ORIGIN = {"name": "bms-gateway", "sw_version": __version__}
+
+
+@dataclass(frozen=True)
+class Naming:
+    """Ids have no double underscore, so joining them with one can never make two alike."""
+
+    prefix: str
+    root: str
+    gateway_id: str
+
+    def device_id(self, battery_id: str | None = None) -> str:
+        return "__".join(filter(None, ["bms", self.gateway_id, battery_id]))
+
+    def config_topic(self, battery_id: str | None = None) -> str:
+        return f"{self.prefix}/device/{self.device_id(battery_id)}/config"
+
+    def topic(self, battery_id: str) -> str:
+        return f"{self.root}/{battery_id}"
+
+
+def gateway_config(naming: Naming) -> bytes:
+    device = {
+        "identifiers": [naming.device_id()],
+        "name": f"BMS gateway {naming.gateway_id}",
+        "model": "bms-gateway",
+        "sw_version": __version__,
+    }
+    connected = DIAGNOSTIC | {
+        "platform": "binary_sensor",
+        # Three underscores, so that no battery's entity can have this id.
+        "unique_id": f"{naming.device_id()}___status",
+        "name": "Connected",
+        "device_class": "connectivity",
+        "state_topic": f"{naming.root}/status",
+        "payload_on": "online",
+        "payload_off": "offline",
+    }
+    return orjson.dumps({"device": device, "origin": _ORIGIN, "components": {"status": connected}})
+
+
+def battery_config(
+    naming: Naming, battery: Battery, components: Components, removed: Components
+) -> bytes:
+    """An omitted entity lives on; it is removed by naming only its platform."""
+    info, device_id = battery.info or DeviceInfo(), naming.device_id(battery.id)
+    device = {
+        "identifiers": [device_id],
+        "name": battery.name,
+        "manufacturer": info.manufacturer,
+        "model": info.model,
+        "sw_version": info.firmware,
+        "hw_version": info.hardware,
+        "serial_number": info.serial_number,
+        "via_device": naming.device_id(),
+    }
+    topics = f"{naming.root}/status", f"{naming.topic(battery.id)}/availability"
+    listed = {key: {"platform": options["platform"]} for key, options in removed.items()}
+    listed |= {key: each | {"unique_id": f"{device_id}__{key}"} for key, each in components.items()}
+    return orjson.dumps(
+        {
+            "device": {key: value for key, value in device.items() if value},
+            "origin": _ORIGIN,
+            "availability": [{"topic": topic} for topic in topics],
+            "availability_mode": "all",
+            "components": listed,
+        }
+    )
+
+
+def sensor_components(topic: str, keys: Collection[str]) -> Components:
+    def component(key: str) -> Options:
+        shown = sensor(key)
+        state = {"state_topic": f"{topic}/ha/{shown.pace}", "value_template": template(key)}
+        return {"platform": "sensor", "name": shown.name} | state | shown.options
+
+    return {key: component(key) for key in keys}
+
+
+def result_component(topic: str) -> Options:
+    return DIAGNOSTIC | {
+        "platform": "sensor",
+        "name": "Last command",
+        "icon": "mdi:message-reply-text",
+        "state_topic": f"{topic}/ha/{RESULT}",
+        "value_template": template("summary"),
+        "json_attributes_topic": f"{topic}/ha/{RESULT}",
+    }
+
+
+def components_in(config: bytes) -> Components:
+    """The entities of a message that an earlier run left on the broker."""
+    try:
+        components: Mapping[str, Any] = orjson.loads(config)["components"]
+        return {
+            key: {option: value for option, value in options.items() if option != "unique_id"}
+            for key, options in components.items()
+            if "unique_id" in options and "platform" in options
+        }
+    except (ValueError, LookupError, TypeError, AttributeError):
+        return {}

@@ -1,0 +1,1 @@
+"""Our topics on an MQTT broker."""

@@ -1,0 +1,121 @@
+"""Turns messages on the command topics into commands."""
+
+import json
+import math
+from collections.abc import Callable
+from typing import Any
+
+from gateway.errors import Refused, suggestion
+from gateway.model.command import Command, Query
+from gateway.outputs.mqtt.broker import Broker
+
+MOST_BYTES = 16 * 1024
+_MOST_BRACKETS = 100
+_ONE = 'a value such as ON or 3.65, or {"value": ..., "id": ...}'
+_SEVERAL = '{"values": {"NAME": value, ...}, "id": ...}'
+
+
+class CommandTopics:
+    def __init__(
+        self,
+        broker: Broker,
+        submit: Callable[[str, Command], None],
+        refuse: Callable[[str, Command, str], None],
+    ) -> None:
+        self._root = broker.root
+        self._submit = submit
+        self._refuse = refuse
+        broker.subscribe(f"{broker.root}/+/set/#", self._on_message)
+        broker.subscribe(f"{broker.root}/+/get/#", self._on_message)
+
+    def _on_message(self, topic: str, payload: bytes, is_replay: bool) -> None:
+        device_id, verb, *rest = topic.removeprefix(f"{self._root}/").split("/")
+        name = "/".join(rest)
+        # As much as is known of the command, so that a refusal can name it and its id.
+        command = Command({name if verb == "set" and name else "/".join([verb, *rest]): None})
+        try:
+            if verb == "get":
+                command = _with_id(command, _loose_json(payload))
+                command = Command(command.values, command.id, query=_query(name))
+            else:
+                body = _body(payload, _ONE if name else _SEVERAL)
+                command = _with_id(command, body)
+                command = _write(name, body, command.id)
+            if is_replay:
+                raise Refused(
+                    "The broker replayed this retained message, and an old command is never "
+                    "carried out; clear it, and publish commands without retain."
+                )
+        except Refused as refusal:
+            self._refuse(device_id, command, str(refusal))
+        else:
+            self._submit(device_id, command)
+
+
+def _with_id(command: Command, body: object) -> Command:
+    return Command(command.values, body.get("id")) if isinstance(body, dict) else command
+
+
+def _query(name: str) -> Query:
+    try:
+        return Query(f"get/{name}")
+    except ValueError:
+        raise Refused(
+            "There is no such query; use get/info, get/settings or get/history."
+        ) from None
+
+
+def _loose_json(payload: bytes) -> object:
+    """A query's payload matters only if it has an id."""
+    try:
+        return _body(payload, "")
+    except Refused:
+        return None
+
+
+def _body(payload: bytes, wanted: str) -> object:
+    if len(payload) > MOST_BYTES:
+        raise Refused(f"The payload is over {MOST_BYTES // 1024} KiB; send {wanted}.")
+    try:
+        text = payload.decode("utf-8-sig").strip()
+    except UnicodeError:
+        raise Refused(f"The payload is not UTF-8 text; send {wanted}.") from None
+    if not text:
+        raise Refused(f"The payload is empty; send {wanted}.")
+    if not text.startswith(("{", "[", '"')):
+        return text
+    try:
+        if text.count("{") + text.count("[") > _MOST_BRACKETS:
+            raise ValueError("it is nested too deeply")
+        return json.loads(
+            text, parse_float=_finite, parse_constant=_finite, object_pairs_hook=_unique
+        )
+    except ValueError as error:
+        raise Refused(f"The payload is not valid JSON ({error}); send {wanted}.") from None
+
+
+def _finite(text: str) -> float:
+    if not math.isfinite(number := float(text)):
+        raise ValueError(f"{text[:20]} is not a number")
+    return number
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(table := dict(pairs)) < len(pairs):
+        raise ValueError("a key is repeated")
+    return table
+
+
+def _write(name: str, body: object, command_id: object) -> Command:
+    if name and not isinstance(body, dict):
+        return Command({name: body})
+    key, wanted = ("value", _ONE) if name else ("values", _SEVERAL)
+    if not isinstance(body, dict) or key not in body:
+        raise Refused(f'The payload has no "{key}"; send {wanted}.')
+    keys = [key, "id", "confirm"]
+    if unknown := next((each for each in body if each not in keys), None):
+        raise Refused(f"A command has no key {unknown[:40]!r}{suggestion(unknown, keys)}")
+    values = {name: body[key]} if name else body[key]
+    if not (isinstance(values, dict) and values):
+        raise Refused(f"The command names no setting; send {wanted}.")
+    return Command(values, command_id, body.get("confirm"))

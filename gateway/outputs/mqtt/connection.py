@@ -1,0 +1,171 @@
+"""One connection to the broker. It extends aiomqtt so that publishing never waits."""
+
+import asyncio
+import socket
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any
+
+import aiomqtt
+import paho.mqtt.client as paho
+
+from gateway.config.broker_url import BrokerUrl
+from gateway.config.credentials import Credentials
+from gateway.errors import BrokerError
+from gateway.outputs.mqtt.diagnosis import diagnose
+
+CONNECT_TIMEOUT = 8.0
+_MOST_UNSENT = 20_000
+
+
+class Connection(aiomqtt.Client):
+    """Used once: a reused client reports success with no reply from the broker."""
+
+    def __init__(
+        self,
+        url: BrokerUrl,
+        credentials: Credentials,
+        *,
+        client_id: str,
+        will: aiomqtt.Will,
+        keepalive: int,
+        on_message: Callable[[paho.MQTTMessage], None],
+    ) -> None:
+        super().__init__(
+            url.host,
+            url.port,
+            username=credentials.username,
+            password=credentials.password,
+            identifier=client_id,
+            will=will,
+            clean_session=True,
+            keepalive=keepalive,
+            timeout=CONNECT_TIMEOUT,
+            tls_context=credentials.tls,
+            transport="websockets" if url.uses_websockets else "tcp",
+            websocket_path=url.path or None,
+            max_inflight_messages=0,  # no limit, so that nothing overtakes what was sent before
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        )
+        self._client.disable_logger()
+        self._url = url
+        self._deliver = on_message
+        self._on_acknowledged: dict[int, Callable[[], None]] = {}
+        self._is_open = False
+        self._unsent = 0
+        self.heard_at = time.monotonic()
+        """When the broker last acknowledged anything."""
+
+    async def open(self) -> None:
+        """Connect, or raise `BrokerError`. Call `abort` afterwards either way."""
+        try:
+            await self.__aenter__()
+        except (aiomqtt.MqttError, ValueError) as error:
+            raise BrokerError(diagnose(error, self._url)) from None
+        self._is_open = True
+        if self._misc_task:  # wakes each second to send pings, which our heartbeat makes needless
+            self._misc_task.cancel()
+
+    def send(
+        self,
+        topic: str,
+        payload: bytes,
+        *,
+        qos: int = 0,
+        retain: bool = False,
+        on_acknowledged: Callable[[], None] | None = None,
+    ) -> None:
+        """A failure is not raised here; it ends the connection."""
+        if self._disconnected.done():
+            return
+        self._unsent += 1
+        message = self._client.publish(topic, payload, qos, retain)
+        if qos:
+            self._on_acknowledged[message.mid] = on_acknowledged or (lambda: None)
+        if self._unsent > _MOST_UNSENT:
+            self._fail(BrokerError("the link to it is too slow for the readings"))
+
+    async def listen(self, filters: Sequence[str], qos: int) -> list[str]:
+        """Subscribe, and return the filters that the broker refused."""
+        codes: Sequence[Any] = await self.subscribe([(each, qos) for each in filters])
+        return [each for each, code in zip(filters, codes, strict=False) if code.is_failure]
+
+    async def round_trip(self, unused_filter: str, patience: float) -> None:
+        """Return once the broker has everything that was sent before, on any ACL and QoS."""
+        answer = asyncio.ensure_future(self.unsubscribe(unused_filter, timeout=float("inf")))
+        try:
+            while not (await asyncio.wait([answer], timeout=patience))[0]:
+                if time.monotonic() - self.heard_at >= patience:  # else it is slow, but alive
+                    raise BrokerError(f"the broker at {self._url} has stopped answering")
+            answer.result()
+        finally:
+            answer.cancel()
+
+    async def watch(self) -> None:
+        """Raises `BrokerError` when the connection ends."""
+        await asyncio.wait([self._disconnected])
+        cause = self._disconnected.exception()
+        reason = f": {cause}" if isinstance(cause, BrokerError) else ""
+        raise BrokerError(f"the connection to the broker at {self._url} was lost{reason}")
+
+    def say_goodbye(self) -> None:
+        """The broker then drops our last will."""
+        self._client.disconnect()
+        self._flush()
+
+    def abort(self) -> None:
+        self._is_open = False
+        self._on_acknowledged.clear()
+        with suppress(OSError):
+            self._client._sock_close()  # aiomqtt leaves the socket open on most failures
+        for future in self._connected, self._disconnected:
+            if future.done() and not future.cancelled():
+                future.exception()
+            future.cancel()
+
+    def _flush(self) -> None:
+        try:
+            self._client.loop_write()
+        except OSError as error:
+            self._fail(error)
+        if not (self._client.want_write() and (sock := self._client.socket())):
+            self._unsent = 0
+        elif not self._disconnected.done():
+            self._loop.add_writer(sock.fileno(), self._on_writable, sock.fileno())
+
+    def _on_writable(self, descriptor: int) -> None:
+        self._loop.remove_writer(descriptor)
+        self._flush()
+
+    def _fail(self, error: Exception) -> None:
+        if not self._disconnected.done():
+            self._disconnected.set_exception(error)
+
+    def _on_socket_register_write(self, client: paho.Client, userdata: Any, sock: Any) -> None:
+        if not self._is_open:
+            super()._on_socket_register_write(client, userdata, sock)
+        else:  # aiomqtt's way costs four system calls and two more passes of the loop
+            self._loop.call_soon(self._flush)
+
+    def _on_socket_unregister_write(self, client: paho.Client, userdata: Any, sock: Any) -> None:
+        if not self._is_open:
+            super()._on_socket_unregister_write(client, userdata, sock)
+
+    def _on_socket_close(self, client: paho.Client, userdata: Any, sock: Any) -> None:
+        if sock.fileno() >= 0:
+            self._loop.remove_writer(sock.fileno())
+        super()._on_socket_close(client, userdata, sock)
+
+    def _on_disconnect(self, *arguments: Any, **named: Any) -> None:
+        if not self._connected.done():  # aiomqtt would wait out its timeout
+            self._connected.set_exception(aiomqtt.MqttError("it closed the connection"))
+        super()._on_disconnect(*arguments, **named)
+
+    def _on_message(self, client: paho.Client, userdata: Any, message: paho.MQTTMessage) -> None:
+        self._deliver(message)  # not through aiomqtt's queue, which has no bound
+
+    def _on_publish(self, client: paho.Client, userdata: Any, mid: int, *_: Any) -> None:
+        if acknowledged := self._on_acknowledged.pop(mid, None):
+            self.heard_at = time.monotonic()
+            acknowledged()

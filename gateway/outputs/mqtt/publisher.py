@@ -1,0 +1,67 @@
+"""Puts what happens to the batteries on our topics."""
+
+import asyncio
+import json
+from contextlib import suppress
+
+import orjson
+
+from gateway.model import Reading
+from gateway.model.battery import Battery, Event, Output
+from gateway.model.command import Result
+from gateway.model.reading import HistoryRecord
+from gateway.outputs.health import GatewayHealth
+from gateway.outputs.mqtt.broker import OFFLINE, ONLINE, BrokerListener
+from gateway.store.outbox import Letter
+
+HEALTH_EVERY = 60.0
+
+
+class Publisher(Output, BrokerListener):
+    def __init__(self, health: GatewayHealth) -> None:
+        self._health = health
+        self._broker = health.broker
+        self._backlog = health.backlog
+        self._health_changed = asyncio.Event()
+        health.store.on_trouble = self._health_changed.set
+        for battery in health.batteries.values():
+            self.on_availability(battery)
+            self.on_info(battery)
+
+    async def while_connected(self) -> None:
+        while connection := self._broker.connection:
+            self._health_changed.clear()
+            connection.send(f"{self._broker.root}/health", orjson.dumps(self._health.as_payload()))
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._health_changed.wait(), HEALTH_EVERY)
+
+    def on_availability(self, battery: Battery) -> None:
+        topic = f"{self._broker.root}/{battery.id}/availability"
+        self._broker.retain(topic, ONLINE if battery.online else OFFLINE)
+
+    def on_reading(self, battery: Battery, reading: Reading) -> None:
+        self._backlog.send_reading(battery.id, orjson.dumps(reading.as_payload()))
+
+    def on_info(self, battery: Battery) -> None:
+        if battery.info:
+            info = {"protocol": battery.protocol, "name": battery.name} | battery.info.as_payload()
+            self._broker.retain(
+                f"{self._broker.root}/{battery.id}/info", orjson.dumps(info), again=True
+            )
+
+    def on_settings(self, battery: Battery) -> None:
+        topic = f"{self._broker.root}/{battery.id}/settings"
+        self._broker.retain(topic, orjson.dumps(battery.settings), again=True)
+
+    def on_event(self, battery: Battery, event: Event) -> None:
+        self._backlog.send_notice(Letter(f"{battery.id}/event", orjson.dumps(event.as_payload())))
+
+    def on_history(self, battery: Battery, record: HistoryRecord) -> None:
+        self._backlog.send_notice(
+            Letter(f"{battery.id}/history", orjson.dumps(record.as_payload()))
+        )
+
+    def on_result(self, device_id: str, result: Result) -> None:
+        # A result repeats what a sender wrote, which may be more than orjson takes.
+        payload = json.dumps(result.as_payload(), separators=(",", ":")).encode()
+        self._backlog.send_notice(Letter(f"{device_id}/result", payload))

@@ -1,0 +1,1 @@
+"""What is the same for every family: polling, commands, energy and banks."""

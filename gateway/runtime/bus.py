@@ -1,0 +1,117 @@
+"""Keeps one link open for the packs that are on it."""
+
+import asyncio
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+
+from gateway.backoff import Backoff
+from gateway.config.layout import Device
+from gateway.errors import LinkError
+from gateway.links.claim import claim
+from gateway.links.link import Link, Tap
+from gateway.log import FaultLog
+from gateway.protocols.driver import Driver
+
+# After a dead address has held the wire, the living packs get it this many times as long.
+_SHARE_OF_THE_LIVING = 6
+
+
+class Bus:
+    def __init__(self, devices: Sequence[Device], tap: Tap | None = None) -> None:
+        self.devices = devices
+        self.endpoint = devices[0].endpoint
+        self.drivers: list[Driver] = []
+        self.connected = asyncio.Event()
+        self.on_error: Callable[[LinkError], None] = lambda _: None
+        self.turn = asyncio.Lock()
+        """Held for each exchange on a polled link. It is handed on in the order of asking."""
+        self.trial = asyncio.Lock()
+        """Held by the one dead address that may be tried next."""
+        self.next_trial_at = 0.0
+        self._tap = tap
+        self._link: Link | None = None
+        self._backoff = Backoff()
+        self._faults = FaultLog(device=",".join(device.id for device in devices))
+        self._turn_times: dict[Driver, float] = {}
+        self._failing_since: dict[Driver, float] = {}
+
+    @property
+    def is_up(self) -> bool:
+        return bool(self._link and not self._link.lost)
+
+    @property
+    def has_living_pack(self) -> bool:
+        return bool(self._turn_times)
+
+    @property
+    def round(self) -> float:
+        """How long it took to read each living pack once."""
+        return sum(self._turn_times.values())
+
+    def claim(self, claims: ExitStack) -> None:
+        """Hold the devices until `claims` is closed, or raise `DeviceHeld`."""
+        endpoint = self.endpoint
+        names = [endpoint.name]
+        if endpoint.kind == "can" and not endpoint.is_path:  # a bus that any process may join
+            names = [f"{endpoint.name} {device.station.can_data_id}" for device in self.devices]
+        for name in names:
+            claims.enter_context(claim(name, endpoint.target))
+        if endpoint.identity != endpoint.name:
+            with claim(endpoint.identity, endpoint.target):
+                pass  # the link holds this one whenever it is open
+
+    async def run(self) -> None:
+        is_first = True
+        while True:
+            link = self.devices[0].family.link(self.endpoint, [d.station for d in self.devices])
+            link.tap = self._tap
+            try:
+                await link.open()
+                self._hand_out(link, is_first=is_first)
+                is_first = False
+                await link.wait_lost()
+                self._report(link.lost or LinkError("the link was lost"))
+            except LinkError as error:
+                self._report(error)
+            except Exception as bug:  # noqa: BLE001 - logged with its traceback, then tried again
+                self._report(LinkError(f"{self.endpoint} failed: {bug!r}"), bug)
+            finally:
+                self._link = None
+                self.connected.clear()
+                await link.close()
+            await asyncio.sleep(self._backoff.next_delay())
+
+    def note_reading(self, driver: Driver, took: float) -> None:
+        self._turn_times[driver] = took
+        self._failing_since.pop(driver, None)
+        self._backoff.reset()
+        self._faults.ended("the link works again")
+
+    def note_failure(self, driver: Driver, took: float) -> None:
+        now = time.monotonic()
+        self._turn_times.pop(driver, None)
+        self._failing_since.setdefault(driver, now - took)
+        self.next_trial_at = now + _SHARE_OF_THE_LIVING * took
+        all_fail = len(self._failing_since) == len(self.drivers)
+        if (
+            self._link
+            and all_fail
+            and now - max(self._failing_since.values()) > self._link.patience
+        ):
+            self._link.fail(f"nothing answers on {self.endpoint.target}, so it is opened anew")
+
+    def _hand_out(self, link: Link, *, is_first: bool) -> None:
+        self._link, self._failing_since, self._turn_times = link, {}, {}
+        for driver in self.drivers:
+            driver.attach(link)
+            driver.health.reconnects += not is_first
+        self.connected.set()
+
+    def _report(self, error: LinkError, bug: Exception | None = None) -> None:
+        self._faults.report(str(error), bug=bug)
+        for driver in self.drivers:
+            if driver not in self._failing_since:  # else its own error says more
+                driver.health.last_error = str(error)
+        self._failing_since = {}
+        self.on_error(error)

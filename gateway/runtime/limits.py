@@ -1,0 +1,132 @@
+"""Which values are safe for a battery. Settings are known here by the names all families share."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from gateway.errors import Refused
+from gateway.model import Access, Chemistry, Setting, Value
+from gateway.model.values import Number
+
+CELL_RANGES = {
+    Chemistry.LFP: (2.3, 3.75),
+    Chemistry.NMC: (2.5, 4.25),
+    Chemistry.LCO: (2.5, 4.25),
+    Chemistry.LTO: (1.5, 2.85),
+}
+HOTTEST_CELL = 65
+
+_VOLTAGE_LIMIT = re.compile(
+    r"(?P<of>cell|pack|port)_(over|under)voltage_(warning|warning_release|protection|release)"
+    r"|balancing_start_voltage|shutdown_voltage"
+)
+_COLD_CHARGE = re.compile(r"(charge|cell)_undertemperature_protection")
+_HOT_CELL = re.compile(r"(charge|discharge|cell)_overtemperature_protection")
+
+
+class Pair(NamedTuple):
+    lower: str
+    higher: str
+    is_strict: bool = True
+    """If not, the two may be equal, and a pack that holds them out of order may keep them so."""
+
+    def holds(self, values: Mapping[str, Value]) -> bool:
+        if self.lower not in values or self.higher not in values:
+            return True
+        lower, higher = float(values[self.lower]), float(values[self.higher])
+        return lower < higher if self.is_strict else lower <= higher
+
+
+def _pairs() -> Iterator[Pair]:
+    windows = [(f"{of}_undervoltage", f"{of}_overvoltage") for of in ("cell", "pack", "port")]
+    for of in "charge", "discharge", "cell", "ambient", "mosfet", "box":
+        windows += [(f"{of}_undertemperature", f"{of}_overtemperature")]
+    windows += [
+        ("", high) for high in ("cell_imbalance", "charge_overcurrent", "discharge_overcurrent")
+    ]
+    for low, high in windows:
+        for trip, release in ("protection", "release"), ("warning", "warning_release"):
+            yield Pair(f"{high}_{release}", f"{high}_{trip}")
+            yield Pair(f"{low}_{trip}", f"{low}_{release}")
+            yield Pair(f"{low}_{trip}", f"{high}_{trip}")
+            yield Pair(f"{low}_{release}", f"{high}_{trip}", is_strict=False)
+            yield Pair(f"{low}_{trip}", f"{high}_{release}", is_strict=False)
+    yield Pair("balancing_stop_delta", "balancing_start_delta")
+    yield Pair("heater_start_temperature", "heater_stop_temperature")
+    yield Pair("cell_too_low_to_charge_voltage", "cell_undervoltage_protection", is_strict=False)
+    yield Pair("remaining_capacity", "rated_capacity", is_strict=False)
+    yield Pair("remaining_capacity", "full_capacity", is_strict=False)
+    yield Pair("used_capacity", "rated_capacity", is_strict=False)
+
+
+PAIRS = tuple(_pairs())
+
+
+def is_voltage_limit(name: str) -> bool:
+    return bool(_VOLTAGE_LIMIT.fullmatch(name))
+
+
+def check_value(
+    row: Setting, value: Value, chemistry: Chemistry | None, cell_count: int | None
+) -> None:
+    if limit := _VOLTAGE_LIMIT.fullmatch(row.name):
+        cells = cell_count if limit["of"] in {"pack", "port"} else 1
+        if not chemistry:
+            raise Refused(f"Set chemistry in this device's configuration to write {row.name}.")
+        if not cells:
+            raise Refused(f"{row.name} cannot be checked, because the cell count is unknown.")
+        low, high = (round(volts * cells, 3) for volts in CELL_RANGES[chemistry])
+        if not low <= float(value) <= high:
+            what = f"{cells} {chemistry} cells" if cells > 1 else f"{chemistry} cells"
+            raise Refused(f"{row.name} takes {low:g} to {high:g} V for {what}.")
+    if isinstance(row.kind, Number) and not row.kind.low <= float(value) <= row.kind.high:
+        raise Refused(f"{row.name} takes {row.kind.accepts}.")
+
+
+def hazard(
+    row: Setting, value: Value, chemistry: Chemistry | None, *, powers_gateway: bool
+) -> str | None:
+    """What makes this write maintenance, as the subject of a sentence."""
+    if row.access is Access.MAINTENANCE:
+        return row.name
+    if row.protects and not value:
+        return f"Turning {row.name} off"
+    if row.name == "discharge" and powers_gateway and not value:
+        return "Switching off the pack that powers the gateway"
+    if _COLD_CHARGE.fullmatch(row.name) and float(value) < 0 and chemistry is not Chemistry.LTO:
+        return f"Setting {row.name} below 0 °C"
+    if _HOT_CELL.fullmatch(row.name) and float(value) > HOTTEST_CELL:
+        return f"Setting {row.name} above {HOTTEST_CELL} °C"
+    return None
+
+
+def check_order(held: Mapping[str, Value], changes: Mapping[str, Value]) -> None:
+    """Only pairs with a changed value count: real packs hold odd values."""
+    after = {**held, **changes}
+    for pair in PAIRS:
+        is_touched = pair.lower in changes or pair.higher in changes
+        if is_touched and not pair.holds(after) and (pair.is_strict or pair.holds(held)):
+            relation = "below" if pair.is_strict else "at or below"
+            raise Refused(
+                f"{pair.lower} ({after[pair.lower]}) must be {relation} "
+                f"{pair.higher} ({after[pair.higher]}); change both in one command if need be."
+            )
+
+
+def next_step(held: Mapping[str, Value], changes: Mapping[Setting, Value]) -> dict[Setting, Value]:
+    """The first of the changes that keeps every pair in order, with the rest of its block."""
+    steps = [
+        {
+            other: value
+            for other, value in changes.items()
+            if other is row or (row.block and other.block == row.block)
+        }
+        for row in changes
+    ]
+
+    def keeps_order(step: dict[Setting, Value]) -> bool:
+        after = {**held, **{row.name: value for row, value in step.items()}}
+        return all(pair.holds(after) or not pair.holds(held) for pair in PAIRS)
+
+    # Only a backup, which may itself hold odd values, can leave no such step.
+    return next(filter(keeps_order, steps), steps[0])

@@ -1,0 +1,76 @@
+"""What a read-back says about a write."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from gateway.errors import Declined, GatewayError
+from gateway.model import Setting, Value
+from gateway.model.command import Status
+from gateway.model.setting import Proof
+
+_MAY_BE_A_PROTECTION = (
+    "The switch was already open, perhaps by a protection, which would close it again by itself."
+)
+
+
+def is_settled(row: Setting, value: Value, held: Mapping[str, Value]) -> bool:
+    """Whether the BMS holds the value so surely that nothing need be written."""
+    proves_nothing = row.proof in {Proof.CONDUCTION, Proof.ACTIVITY} and not value
+    return row.proof is not Proof.NONE and held.get(row.name) == value and not proves_nothing
+
+
+@dataclass
+class Evidence:
+    """What was seen around one write."""
+
+    before: Mapping[str, Value]
+    has_alarm: bool
+    answer: GatewayError | None = None
+    """What went wrong with the write itself; `None` if it went through."""
+    after: Mapping[str, Value] | None = None
+    unreadable: GatewayError | None = None
+
+    def shows(self, row: Setting, value: Value) -> bool:
+        before = self.before.get(row.name)
+        return self.after is not None and row.confirms(value, before, self.after.get(row.name))
+
+    def shows_no_change(self, row: Setting) -> bool:
+        return self.after is not None and self.after.get(row.name) == self.before.get(row.name)
+
+    def verdict(self, row: Setting, value: Value) -> tuple[Status, str | None]:
+        was_so = self.before.get(row.name) == value
+        shown = row.proof is not Proof.NONE and self.shows(row, value)
+        if isinstance(self.answer, Declined) and (not shown or was_so or row.moves):
+            return Status.FAILED, sentence(self.answer)
+        if row.proof is Proof.NONE:
+            return Status.UNCONFIRMED, "It was sent, but the BMS offers no way to read the outcome."
+        if self.after is None:
+            return Status.UNCONFIRMED, f"It was sent, but cannot be read back: {self.unreadable}."
+        held = self.after.get(row.name)
+        if row.proof is Proof.ACTIVITY and not held and (value or was_so):
+            return (
+                Status.UNCONFIRMED,
+                f"It was sent, but the BMS shows {row.name} only while at work.",
+            )
+        if shown and was_so and (self.has_alarm or self.answer):
+            return Status.UNCONFIRMED, _MAY_BE_A_PROTECTION
+        if shown:
+            return Status.OK, None
+        if row.proof is Proof.CONDUCTION and value:
+            return Status.FAILED, "The switch is still open; a protection may be holding it so."
+        if row.proof is Proof.EFFECT:
+            return Status.FAILED, "It was sent, but the BMS has not cleared it."
+        return Status.FAILED, f"It was sent, but the BMS still holds {_spoken(held)}."
+
+
+def sentence(error: Exception) -> str:
+    words = str(error)
+    if words.startswith(("the ", "this ", "a ", "no ", "nothing ")):
+        words = words[0].upper() + words[1:]
+    return words if words.endswith((".", "?")) else words + "."
+
+
+def _spoken(value: Value | None) -> str:
+    if isinstance(value, bool):
+        return "ON" if value else "OFF"
+    return "no value" if value is None else str(value)

@@ -1,0 +1,1 @@
+"""Puts simulated batteries where a real link can reach them: a pty or a loopback port."""

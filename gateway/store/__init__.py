@@ -1,0 +1,5 @@
+"""One SQLite file: energy counters, the outage buffer and settings backups."""
+
+from gateway.store.store import Store
+
+__all__ = ["Store"]

@@ -1,0 +1,51 @@
+"""What a pack's settings were before each write."""
+
+import json
+import sqlite3
+import time
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from gateway.model import Value
+
+KEPT_PER_DEVICE = 20
+
+
+class Backup(NamedTuple):
+    id: int
+    protocol: str
+    time: float
+    settings: dict[str, Value]
+
+
+def add(
+    database: sqlite3.Connection, device: str, protocol: str, settings: Mapping[str, Value]
+) -> None:
+    """Repeated attempts at one write must not push the older backups out."""
+    latest = next(iter(newest_first(database, device)), None)
+    if latest and (latest.protocol, latest.settings) == (protocol, settings):
+        return
+    database.execute(
+        "INSERT INTO backups (device, protocol, time, settings) VALUES (?, ?, ?, ?)",
+        (device, protocol, time.time(), json.dumps(settings)),
+    )
+    database.execute(
+        """DELETE FROM backups WHERE id IN
+        (SELECT id FROM backups WHERE device = ? ORDER BY id DESC LIMIT -1 OFFSET ?)""",
+        (device, KEPT_PER_DEVICE),
+    )
+
+
+def newest_first(database: sqlite3.Connection, device: str) -> list[Backup]:
+    rows = database.execute(
+        "SELECT id, protocol, time, settings FROM backups WHERE device = ? ORDER BY id DESC",
+        (device,),
+    )
+    try:
+        return [
+            Backup(number, protocol, at, json.loads(text)) for number, protocol, at, text in rows
+        ]
+    except (ValueError, TypeError):
+        damage = sqlite3.DatabaseError("a backup is unreadable")
+        damage.sqlite_errorcode = sqlite3.SQLITE_CORRUPT
+        raise damage from None

@@ -1,0 +1,112 @@
+"""Messages that wait for the broker."""
+
+import sqlite3
+import zlib
+from collections.abc import Iterable
+from enum import StrEnum, auto
+from typing import NamedTuple
+
+_ROOM_FOR_THE_REST = 256 * 1024
+# Part of the file format: rows are deflated against it, so it can never change.
+_DICTIONARY = (
+    b'"type":"raised","type":"cleared","level":"warning","level":"alarm","name":"command":"id":'
+    b'"requested":"value":"error":"members":"missing_members":[],"cell_min_pack":"cell_max_pack":'
+    b'"temperature_max":"temperature_min":"packs_online":[0,1,"channel_enabled":true,'
+    b'"used_capacity":"charged_capacity_raw":0,"lifetime_discharge":"balancing_reference_voltage":'
+    b'"last_protection":"none","last_protection_cell":0,"mosfet_temperatures":['
+    b'"charge_switched_off":false,"discharge_switched_off":false,"cycled_capacity":"run_time":'
+    b'"probe_count":2,"alarm_bits":0,"status_bits":"port_voltage":"address":0,"current_offset":'
+    b'"idle_current":"lifetime_energy_in":"lifetime_energy_out":"system_status":2,'
+    b'"alarm_events":[0,0,0,0,0,0,0,0],"float_charging":false,"standby":false,"shut_down":false,'
+    b'"heating_requested":false,"waiting_to_top_up":false,"waiting_for_automatic_charge":false,'
+    b'"waiting_for_manual_charge":false,"current_limiter_enabled":false,"heater_enabled":false,'
+    b'"cell_alarms":{},"temperature_alarms":{},"pack_alarms":{},"broken_wires":[]}}'
+    b'{"time":"20","voltage":"current":"power":"soc":"soh":100.0,"soh":null,'
+    b'"remaining_capacity":null,"full_capacity":"rated_capacity":"cycles":"status":"discharging",'
+    b'"status":"idle","status":"charging","cell_voltages":[3.3,"cell_min":3.,"cell_max":3.,'
+    b'"cell_delta":0.0,"cell_min_number":,"cell_max_number":,"temperatures":['
+    b'],"mosfet_temperature":,"ambient_temperature":null,"charge_enabled":true,'
+    b'"discharge_enabled":true,"balancing":false,"balancing_cells":null,"balancing_cells":[],'
+    b'"alarms":[],"warnings":[],"energy_in":,"energy_out":,"extra":{"'
+)
+
+
+class Queue(StrEnum):
+    """A table. Notices are events, results and history: they go first and are dropped last."""
+
+    NOTICES = auto()
+    READINGS = auto()
+
+
+class Letter(NamedTuple):
+    topic: str
+    """Below the gateway's own topic."""
+    payload: bytes
+
+
+def add(database: sqlite3.Connection, queue: Queue, letters: Iterable[Letter]) -> None:
+    rows = ((topic, _deflated(payload)) for topic, payload in letters)
+    database.executemany(f"INSERT INTO {queue} (topic, payload) VALUES (?, ?)", rows)
+
+
+def count(database: sqlite3.Connection) -> int:
+    """Rows come at one end and go at the other, so their ids have no gaps."""
+    spans = (
+        f"(SELECT max(id) FROM {queue}) - (SELECT min(id) FROM {queue}) + 1" for queue in Queue
+    )
+    return sum(database.execute(f"SELECT {span}").fetchone()[0] or 0 for span in spans)
+
+
+def oldest(
+    database: sqlite3.Connection, queue: Queue, after: int, most: int
+) -> dict[int, Letter | None]:
+    """By id. `None` stands for a row that has rotted on the disk."""
+    query = f"SELECT id, topic, payload FROM {queue} WHERE id > ? ORDER BY id LIMIT ?"
+    return {number: _inflated(*row) for number, *row in database.execute(query, (after, most))}
+
+
+def remove(database: sqlite3.Connection, queue: Queue, through: int) -> None:
+    database.execute(f"DELETE FROM {queue} WHERE id <= ?", (through,))
+    _shrink_file(database)
+
+
+def trim(database: sqlite3.Connection, most_bytes: float) -> int:
+    """Drop the oldest until the file fits, and say how many that took."""
+    dropped = 0
+    for queue in Queue.READINGS, Queue.NOTICES:
+        delete = f"DELETE FROM {queue} WHERE id IN (SELECT id FROM {queue} ORDER BY id LIMIT 16)"
+        while _size(database, queue) > most_bytes and (gone := database.execute(delete).rowcount):
+            dropped += gone
+    if dropped:
+        _shrink_file(database)
+    return dropped
+
+
+def _size(database: sqlite3.Connection, queue: Queue) -> int:
+    """Readings yield to everything else in the file; notices only to each other."""
+    size: int = database.execute(
+        """SELECT (page_count - freelist_count) * page_size
+        FROM pragma_page_count, pragma_freelist_count, pragma_page_size"""
+    ).fetchone()[0]
+    return size if queue is Queue.READINGS else size - _ROOM_FOR_THE_REST
+
+
+def _shrink_file(database: sqlite3.Connection) -> None:
+    # Python steps this statement once, and each step frees one page.
+    for _ in range(database.execute("PRAGMA freelist_count").fetchone()[0]):
+        database.execute("PRAGMA incremental_vacuum(1)")
+
+
+def _deflated(payload: bytes) -> bytes:
+    deflater = zlib.compressobj(wbits=12, memLevel=4, zdict=_DICTIONARY)
+    return deflater.compress(payload) + deflater.flush()
+
+
+def _inflated(topic: str, stored: bytes) -> Letter | None:
+    inflater = zlib.decompressobj(zdict=_DICTIONARY)
+    try:
+        payload = inflater.decompress(stored)
+    except (zlib.error, TypeError):
+        return None
+    is_topic = isinstance(topic, str) and topic.isprintable() and not {"+", "#"} & set(topic)
+    return Letter(topic, payload) if inflater.eof and is_topic else None
