@@ -1,0 +1,44 @@
+"""The gateway's state as JSON, for health checks and for the page."""
+
+import time
+from typing import Any
+
+from gateway.model.battery import Battery
+from gateway.outputs.health import GatewayHealth
+
+
+def health_report(health: GatewayHealth) -> dict[str, Any]:
+    """The `health` topic's payload, and what MQTT tells through availability."""
+    report, broker = health.as_payload(), health.broker
+    for pack_id, counters in report["devices"].items():
+        counters["online"] = health.batteries[pack_id].online
+    connected = broker.connection is not None
+    packs_online = all(pack["online"] for pack in report["devices"].values())
+    return {
+        "status": "ok" if connected and packs_online and not health.store.error else "degraded",
+        "id": health.id,
+        "broker": {"url": str(broker.url), "connected": connected, "error": broker.error},
+        **report,
+    }
+
+
+def status_report(health: GatewayHealth) -> dict[str, Any]:
+    batteries = [_battery_report(battery) for battery in health.batteries.values()]
+    return {"health": health_report(health), "batteries": batteries}
+
+
+def _battery_report(battery: Battery) -> dict[str, Any]:
+    reading, info = battery.reading, battery.info
+    return {
+        "id": battery.id,
+        "name": battery.name,
+        "protocol": battery.protocol,
+        "link": battery.link,
+        "manufacturer": info and info.manufacturer,
+        "model": info and info.model,
+        "members": info.extra.get("members") if info and not battery.link else None,
+        "online": battery.online,
+        # An age, since the browser's clock and the gateway's need not agree.
+        "age": reading and round(time.monotonic() - battery.read_at, 1),
+        "state": reading and reading.as_payload(),
+    }

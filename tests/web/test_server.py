@@ -1,0 +1,129 @@
+"""The listener: what it answers, and what clients cannot do to the daemon."""
+
+import asyncio
+import select
+import socket
+from contextlib import ExitStack, contextmanager
+
+import pytest
+
+from gateway.errors import UsageError
+from gateway.outputs.web import serve
+from gateway.outputs.web.server import MOST_CONNECTIONS
+from tests.support.ports import is_listening
+from tests.support.process import run
+from tests.support.waiting import until
+
+PATHS = ["/", "/main.js", "/status.json", "/trend.json", "/healthz", "/metrics"]
+
+
+@contextmanager
+def stalled_client(port):
+    """Asks for more than the kernel's buffers hold, and reads none of it."""
+    with socket.socket() as client:
+        client.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
+        client.connect(("127.0.0.1", port))
+        client.sendall(b"GET /style.css HTTP/1.1\r\nHost: gateway\r\n\r\n" * 1000)
+        yield client
+
+
+def has(client, event):
+    poll = select.poll()
+    poll.register(client, event)
+    return bool(poll.poll(0))
+
+
+async def test_healthz_stays_200_and_tells_what_is_down(rig, http):
+    sim = await rig.add("shed", "jk", stale_after=2)
+    await rig.start()
+    report = await (await http.get("/healthz")).json()
+    assert (report["status"], report["devices"]["shed"]["online"]) == ("ok", True)
+
+    sim.silent = True
+    await rig.availability("shed", "offline")
+    rig.broker.stop()
+    await rig.gateway.logs("was lost")
+    response = await http.get("/healthz")
+    report = await response.json()
+    assert (response.status, report["status"]) == (200, "degraded")
+    assert (report["broker"]["connected"], report["devices"]["shed"]["online"]) == (False, False)
+
+
+async def test_the_brokers_password_is_not_shown(rig, http):
+    await rig.add("shed", "jk")
+    await rig.start_broker()
+    rig.config["mqtt"]["url"] = f"mqtt://owner:hunter2@127.0.0.1:{rig.broker.port}"
+    await rig.start()
+    everything = "".join([await (await http.get(path)).text() for path in PATHS])
+    assert rig.broker.url in everything
+    assert "hunter2" not in everything
+
+
+@pytest.mark.parametrize("path", PATHS)
+async def test_a_path_can_only_be_read(served, http, path):
+    response = await http.get(path)
+    assert response.status == 200
+    assert "default-src 'none'" in response.headers["Content-Security-Policy"]
+    for method in "POST", "PUT", "DELETE":
+        assert (await http.request(method, path)).status == 405
+
+
+async def test_a_malformed_request_is_not_logged(served, port, caplog):
+    reader, writer = await asyncio.open_connection("127.0.0.1", port)
+    writer.write(b"GET / HTTP/1.1\r\nno colon\r\n\r\n")
+    assert b" 400 " in await reader.readline()
+    writer.close()
+    assert caplog.records == []
+
+
+async def test_a_stalled_client_holds_up_no_reading_no_browser_and_no_stop(rig, port, http):
+    await rig.add("shed", "jk")
+    gateway = await rig.start()
+    with stalled_client(port) as client:
+        await until(lambda: has(client, select.POLLIN))
+        for _ in range(10):
+            await rig.state("shed")
+            assert (await http.get("/status.json")).status == 200
+        assert not has(client, select.POLLRDHUP)
+        assert await gateway.stop() == 0
+    assert "Traceback" not in gateway.log
+
+
+async def test_leaving_hangs_up_and_frees_the_port(health, port):
+    outputs = []
+    with ExitStack() as clients:
+        async with serve(f"127.0.0.1:{port}", health, outputs):
+            idle = clients.enter_context(socket.create_connection(("127.0.0.1", port)))
+            stalled = clients.enter_context(stalled_client(port))
+            await until(lambda: has(stalled, select.POLLIN))
+        await until(lambda: has(idle, select.POLLRDHUP))
+    assert not is_listening(port)
+    assert outputs == []
+
+
+async def test_the_oldest_connection_makes_room(served, port, http):
+    with ExitStack() as clients:
+        idle = [
+            clients.enter_context(socket.create_connection(("127.0.0.1", port)))
+            for _ in range(MOST_CONNECTIONS)
+        ]
+        idle[-1].sendall(b"GET /healthz HTTP/1.1\r\nHost: gateway\r\n\r\n")
+        await until(lambda: has(idle[-1], select.POLLIN))
+        assert (await http.get("/healthz")).status == 200
+        await until(lambda: has(idle[0], select.POLLRDHUP))
+        assert not has(idle[1], select.POLLRDHUP)
+
+
+async def test_a_port_in_use_is_a_usage_error(rig, origin, port):
+    await rig.add("shed", "jk")
+    await rig.start_broker()
+    with socket.create_server(("127.0.0.1", port)):
+        outcome = await run("run", "-c", rig.write_config())
+    assert outcome.status == 2
+    assert f"web.listen 127.0.0.1:{port} cannot be used: address already in use." in outcome.stderr
+
+
+async def test_a_host_that_is_no_name_is_a_usage_error(health, port):
+    with pytest.raises(UsageError, match=r"web\.listen .* no host has that name"):
+        async with serve(f"two..dots:{port}", health, []):
+            pass
