@@ -8,11 +8,15 @@ from bleak.backends.characteristic import BleakGATTCharacteristic
 from bleak_retry_connector import establish_connection
 
 from gateway.errors import LinkError
-from gateway.links.bluetooth import CALL_TIMEOUT, CONNECT_TIMEOUT, adapter, bluetooth_errors
+from gateway.links.bluetooth import (
+    CALL_TIMEOUT,
+    CONNECT_TIMEOUT,
+    DISCONNECT_TIMEOUT,
+    adapter,
+    bluetooth_errors,
+)
 from gateway.links.endpoint import Endpoint, Gatt
 from gateway.links.link import Link
-
-DISCONNECT_TIMEOUT = 3.0
 
 
 class BleLink(Link):

@@ -4,10 +4,11 @@ import asyncio
 import time
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
+from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
 from bleak import BleakScanner
-from bleak.args.bluez import BlueZScannerArgs
+from bleak.backends.bluezdbus.defs import ADAPTER_INTERFACE
 from bleak.backends.bluezdbus.manager import get_global_bluez_manager
 from bleak.backends.device import BLEDevice
 from bleak.backends.scanner import AdvertisementData
@@ -20,9 +21,11 @@ from gateway.errors import LinkError
 SEARCH_TIME = 6.0
 CONNECT_TIMEOUT = 10.0
 CALL_TIMEOUT = 5.0
+DISCONNECT_TIMEOUT = 3.0
 
 Sighting = tuple[BLEDevice, AdvertisementData]
 
+_NO_ANSWER = "bluetoothd does not answer"
 _NO_BLUEZ = "Bluetooth is not available; is bluetoothd running, and can D-Bus be reached?"
 _UNAVAILABLE = {
     "NO_BLUETOOTH": "no Bluetooth adapter was found",
@@ -53,25 +56,73 @@ def bluetooth_errors(timed_out: str) -> Iterator[None]:
         raise LinkError(_NO_BLUEZ) from None
 
 
+@dataclass(frozen=True)
 class Adapter:
-    """One scan looks for every waiting device, so an absent one holds up no other."""
+    """The adapter of this name, or else the first that is on. It is looked up at each use."""
 
-    def __init__(self, name: str | None) -> None:
-        self._name = name
-        self._turn = asyncio.Lock()
-        self._wanted: dict[str, Sighting | None] = {}
-        self._sighted = asyncio.Event()
-        self._seconds_scanned = 0.0
+    name: str | None
 
     @asynccontextmanager
     async def reach(self, address: str) -> AsyncIterator[Sighting]:
         """Find a device, and keep the adapter free of scans while the caller connects to it."""
-        with bluetooth_errors("bluetoothd does not answer"):
+        # First, since the connector gives up on D-Bus for good if it finds none itself.
+        radio = await self._radio()
+        with bluetooth_errors(_NO_ANSWER):
             async with asyncio.timeout(CALL_TIMEOUT):
-                # Asked first: the connector gives up on D-Bus for good if it finds none itself.
-                await get_global_bluez_manager()
                 # A crashed process leaves the BMS connected, and so invisible.
                 await close_stale_connections_by_address(address)
+        async with radio.reach(address) as sighting:
+            yield sighting
+
+    async def survey(self, seconds: float) -> list[Sighting]:
+        """Everything that advertises within the time."""
+        return await (await self._radio()).survey(seconds)
+
+    async def _radio(self) -> "_Radio":
+        name = self._choose(await _adapters_and_power())
+        return _radios.setdefault(asyncio.get_running_loop(), {}).setdefault(name, _Radio(name))
+
+    def _choose(self, is_on: dict[str, bool]) -> str:
+        """Left to itself, bleak would pick any one of several."""
+        if not is_on:
+            raise LinkError(_UNAVAILABLE["NO_BLUETOOTH"])
+        names = sorted(is_on, key=lambda name: (len(name), name))
+        if self.name and self.name not in names:
+            raise LinkError(f"there is no Bluetooth adapter {self.name}, only {', '.join(names)}")
+        for name in [self.name] if self.name else names:
+            if is_on[name]:
+                return name
+        raise LinkError(_UNAVAILABLE["POWERED_OFF"])
+
+
+def adapter(name: str | None) -> Adapter:
+    return Adapter(name)
+
+
+async def _adapters_and_power() -> dict[str, bool]:
+    with bluetooth_errors(_NO_ANSWER):
+        async with asyncio.timeout(CALL_TIMEOUT):
+            manager = await get_global_bluez_manager()
+    return {
+        path.rpartition("/")[2]: bool(interfaces[ADAPTER_INTERFACE].get("Powered"))
+        for path, interfaces in manager._properties.items()  # bleak has no public list of them
+        if ADAPTER_INTERFACE in interfaces
+    }
+
+
+class _Radio:
+    """The turns on one adapter. One scan serves all who wait, so an absent one delays no other."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._turn = asyncio.Lock()
+        self._wanted: dict[str, Sighting | None] = {}
+        self._sighted = asyncio.Event()
+        self._earlier_scans = 0.0
+        self._scanning_since: float | None = None
+
+    @asynccontextmanager
+    async def reach(self, address: str) -> AsyncIterator[Sighting]:
         self._wanted[address] = None
         give_up_at = self._seconds_scanned + SEARCH_TIME
         try:
@@ -90,24 +141,31 @@ class Adapter:
         raise LinkError(f"{address} was not seen; is it out of range, or is a phone app connected?")
 
     async def survey(self, seconds: float) -> list[Sighting]:
-        """Everything that advertises within the time."""
         async with self._turn, self._scanning(seconds) as scanner:
             await asyncio.sleep(seconds)
         return list(scanner.discovered_devices_and_advertisement_data.values())
 
+    @property
+    def _seconds_scanned(self) -> float:
+        """The scan under way counts too, or a device that joins it late would be given up early."""
+        since = self._scanning_since
+        return self._earlier_scans + (0 if since is None else time.monotonic() - since)
+
     async def _scan_for_wanted(self, seconds: float) -> None:
         self._sighted.clear()
-        started = time.monotonic()
-        async with self._scanning(seconds):
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self._sighted.wait(), seconds)
-        self._seconds_scanned += time.monotonic() - started
+        self._scanning_since = time.monotonic()
+        try:
+            async with self._scanning(seconds):
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(self._sighted.wait(), seconds)
+            self._earlier_scans = self._seconds_scanned
+        finally:
+            self._scanning_since = None
 
     @asynccontextmanager
     async def _scanning(self, seconds: float) -> AsyncIterator[BleakScanner]:
-        arguments: BlueZScannerArgs = {"adapter": self._name} if self._name else {}
-        with bluetooth_errors("bluetoothd does not answer"):
-            scanner = BleakScanner(self._on_advertisement, bluez=arguments)
+        with bluetooth_errors(_NO_ANSWER):
+            scanner = BleakScanner(self._on_advertisement, bluez={"adapter": self._name})
             async with asyncio.timeout(seconds + CALL_TIMEOUT), scanner:
                 yield scanner
 
@@ -117,10 +175,4 @@ class Adapter:
             self._sighted.set()
 
 
-_adapters: WeakKeyDictionary[asyncio.AbstractEventLoop, dict[str, Adapter]] = WeakKeyDictionary()
-
-
-def adapter(name: str | None) -> Adapter:
-    """The one `Adapter` for this name. With no name, BlueZ's first, which is usually hci0."""
-    known = _adapters.setdefault(asyncio.get_running_loop(), {})
-    return known.setdefault(name or "hci0", Adapter(name))
+_radios: WeakKeyDictionary[asyncio.AbstractEventLoop, dict[str, _Radio]] = WeakKeyDictionary()

@@ -1,0 +1,1 @@
+"""The Bluetooth models that the optional aiobmsble library reads."""

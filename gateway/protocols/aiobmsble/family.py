@@ -1,0 +1,47 @@
+"""The aiobmsble models, as the rest of the gateway sees them. Imports without the library."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NoReturn
+
+from gateway.errors import UsageError
+from gateway.links.endpoint import Endpoint
+from gateway.links.link import Link
+from gateway.protocols.aiobmsble import catalogue
+from gateway.protocols.aiobmsble.driver import LibraryDriver
+from gateway.protocols.driver import Station
+from gateway.protocols.family import Family
+
+if TYPE_CHECKING:
+    from gateway.links.bluetooth import Sighting
+
+
+class LibraryFamily(Family):
+    def link(self, endpoint: Endpoint, stations: Sequence[Station]) -> Link:
+        from gateway.protocols.aiobmsble.link import LibraryLink
+
+        [station] = stations
+        return LibraryLink(endpoint, station.model and catalogue.named(station.model))
+
+    def recognise(self, sighting: "Sighting") -> Station | None:
+        if catalogue.why_unavailable() or not (models := catalogue.matching(sighting)):
+            return None
+        # With several, opening the link names them and asks for a choice.
+        return Station(model=models[0] if len(models) == 1 else None)
+
+    def check(self, station: Station) -> None:
+        if reason := catalogue.why_unavailable():
+            raise UsageError(f"protocol aiobmsble {reason}")
+        if station.model:
+            catalogue.named(station.model)
+
+    def simulator(self) -> None:
+        return None
+
+
+def _decode(_: Sequence[bytes]) -> NoReturn:
+    raise UsageError("aiobmsble frames cannot be decoded: the library reads only a live BMS.")
+
+
+FAMILY = LibraryFamily(
+    name="aiobmsble", manufacturer=None, links=("ble",), driver=LibraryDriver, decode=_decode
+)

@@ -1,0 +1,152 @@
+"""A connection that the library makes and talks on. It carries samples instead of bytes."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
+from typing import Any
+
+from bleak.exc import BleakCharacteristicNotFoundError
+
+from gateway.errors import FrameError, Heard, LinkError, NoReply
+from gateway.links.ble import BleLink
+from gateway.links.bluetooth import (
+    CONNECT_TIMEOUT,
+    DISCONNECT_TIMEOUT,
+    Sighting,
+    adapter,
+    bluetooth_errors,
+)
+from gateway.links.endpoint import Endpoint
+from gateway.links.link import Link
+from gateway.protocols.aiobmsble import catalogue
+from gateway.protocols.aiobmsble.freshness import FrameSignal
+
+# The library tries protocol variants one after another, and gives each up to 10 s.
+_TALK_TIMEOUT = 45.0
+# It has no callback for a connection that is made or lost.
+_LOOK_FOR_CONNECTION_EVERY = 0.05
+_LOOK_FOR_LOSS_EVERY = 0.5
+# What its parsers raise on a frame that is shorter or other than they expect.
+_BAD_FRAME = (ValueError, LookupError)
+
+# It logs every failed write as an error; we report a lasting fault once.
+logging.getLogger("aiobmsble").setLevel(logging.CRITICAL)
+
+
+class LibraryLink(Link):
+    patience = BleLink.patience
+
+    def __init__(self, endpoint: Endpoint, model: str | None) -> None:
+        super().__init__(endpoint)
+        self.model = model or ""
+        """Once the link is open, the detected one if none was given."""
+        self._bms: Any = None
+        self._frames: FrameSignal | None = None
+        self._tasks: list[asyncio.Task[Any]] = []
+
+    @property
+    def make(self) -> Mapping[str, Any]:
+        """What the library knows of this model without asking the BMS."""
+        return dict(self._bms.INFO)
+
+    async def sample(self) -> Mapping[str, Any]:
+        """Only what the BMS reports, without the values that the library would estimate."""
+        if self._frames:
+            self._frames.forget_if_old()
+        return await self._ask(lambda: self._bms.async_update(raw=True))
+
+    async def identity(self) -> Mapping[str, Any]:
+        return await self._ask(self._bms.device_info)
+
+    async def _open(self) -> None:
+        address = self.endpoint.target
+        with bluetooth_errors(f"{address} does not accept a connection; is it out of range?"):
+            async with adapter(self.endpoint.via).reach(address) as sighting:
+                greeting = await self._connect(sighting)
+        # A slow greeting must not keep other packs from the adapter, so it ends out here.
+        with bluetooth_errors(self._silence):
+            async with asyncio.timeout(_TALK_TIMEOUT):
+                await greeting
+        self._tasks.append(asyncio.create_task(self._watch()))
+
+    async def _connect(self, sighting: Sighting) -> asyncio.Task[None]:
+        self.model = self.model or await self._detect(sighting)
+        bms_class = await asyncio.to_thread(catalogue.bms_class, self.model)
+        self._bms = bms_class(sighting[0])
+        self._frames = FrameSignal(self._bms, self.model)
+        self._tasks.append(greeting := asyncio.create_task(self._greet()))
+        try:
+            async with asyncio.timeout(CONNECT_TIMEOUT):
+                while not (greeting.done() or self._bms.is_connected):
+                    await asyncio.wait([greeting], timeout=_LOOK_FOR_CONNECTION_EVERY)
+        except TimeoutError:
+            await self._end_tasks()  # before the adapter is given to the next
+            raise
+        return greeting
+
+    async def _detect(self, sighting: Sighting) -> str:
+        models = await asyncio.to_thread(catalogue.matching, sighting)
+        if len(models) != 1:
+            likeness = " and ".join(models) or "no model that aiobmsble knows"
+            raise LinkError(f"{self.endpoint.target} advertises like {likeness}; set model")
+        return models[0]
+
+    async def _greet(self) -> None:
+        try:
+            await self._bms.__aenter__()
+        except (BleakCharacteristicNotFoundError, ConnectionError, PermissionError, *_BAD_FRAME):
+            raise LinkError(self._silence) from None
+
+    async def _watch(self) -> None:
+        while self._is_connected():  # noqa: ASYNC110 - there is no event to wait for
+            await asyncio.sleep(_LOOK_FOR_LOSS_EVERY)
+
+    def _is_connected(self) -> bool:
+        if not self._bms.is_connected:
+            self.fail(f"the Bluetooth link to {self.endpoint.target} was lost")
+        return not self.lost
+
+    def _require_connection(self) -> None:
+        if not self._is_connected():
+            raise LinkError(str(self.lost))
+
+    async def _ask(self, call: Callable[[], Awaitable[Mapping[str, Any]]]) -> Mapping[str, Any]:
+        self._require_connection()  # or the library would reconnect, out of turn on the adapter
+        try:
+            with bluetooth_errors(self._silence):
+                return await self._answer(call)
+        except LinkError as error:
+            self._is_connected()
+            self.fail(str(error))
+            raise
+
+    async def _answer(self, call: Callable[[], Awaitable[Mapping[str, Any]]]) -> Mapping[str, Any]:
+        try:
+            async with asyncio.timeout(_TALK_TIMEOUT):
+                return await call()
+        except TimeoutError:
+            self._require_connection()
+            raise NoReply(Heard.NOTHING, self._silence) from None
+        except _BAD_FRAME as error:
+            raise FrameError(f"the {self.model} reply cannot be read: {error}") from None
+
+    @property
+    def _silence(self) -> str:
+        doubt = ", or does it want a password" if self._bms.accept_secret else ""
+        return f"{self.endpoint.target} does not answer as {self.model}; is the model right{doubt}?"
+
+    async def _send(self, data: bytes) -> None:
+        raise LinkError("only the library sends on this link")
+
+    async def _end_tasks(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    async def _close(self) -> None:
+        with suppress(LinkError), bluetooth_errors("bluetoothd does not answer"):
+            async with asyncio.timeout(DISCONNECT_TIMEOUT):
+                await self._end_tasks()
+                if self._bms:  # also after a lost link, or bleak keeps its D-Bus connection
+                    await self._bms.disconnect()
