@@ -61,6 +61,11 @@ class BrokerError(GatewayError):
     """The MQTT broker cannot be reached, or the connection to it ended."""
 
 
+def printable(words: object) -> str:
+    """Text from a device or a command must not forge a line or move the cursor."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(words))
+
+
 def suggestion(wrong: str, right: Iterable[str]) -> str:
     """The end of a sentence that offers the nearest right word, or else all of a short list."""
     from difflib import get_close_matches

@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+from gateway.errors import printable
+
 
 @contextmanager
 def _hidden(module: str) -> Iterator[None]:
@@ -74,8 +76,7 @@ def _render_line(_logger: "WrappedLogger", _method: str, event: "EventDict") -> 
     level, stamp = event.pop("level"), event.pop("time", None)
     traceback = event.pop("exception", None)
     words = [str(event.pop("event")), *(f"{key}={value}" for key, value in event.items())]
-    # Text from a device or a command must not forge a line or move the cursor.
-    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in " ".join(words))
+    text = printable(" ".join(words))
     prefix = f"{stamp[:23]}Z {level:<7} " if stamp else f"<{_SYSLOG_PRIORITY[level]}>"
     return f"{prefix}{text}\n{traceback}" if traceback else prefix + text
 

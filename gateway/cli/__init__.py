@@ -7,7 +7,7 @@ import typer
 
 from gateway import __version__
 from gateway.cli import check, decode, demo, history, read, run, scan, settings, simulate
-from gateway.errors import GatewayError, UsageError
+from gateway.errors import GatewayError, UsageError, printable
 
 app = typer.Typer(
     help="Battery management systems on MQTT and in Home Assistant, with verified writes.",
@@ -43,6 +43,5 @@ def main() -> None:
     try:
         app(prog_name="bms-gateway")
     except GatewayError as error:
-        words = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(error))
-        print(f"bms-gateway: {words}", file=sys.stderr)
+        print(f"bms-gateway: {printable(error)}", file=sys.stderr)
         sys.exit(2 if isinstance(error, UsageError) else 1)

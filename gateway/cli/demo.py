@@ -1,2 +1,84 @@
-def demo() -> None:
-    raise NotImplementedError
+"""`demo`: simulated batteries, through the real daemon and a real broker."""
+
+from contextlib import AsyncExitStack
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gateway.cli.lifetime import run_until_stopped
+
+# By id: the protocol, the cells in series and the capacity.
+_PACKS = {
+    "seplos": ("seplos-ble", 16, 280),
+    "rack": ("seplos-rs485", 16, 304),
+    "jk": ("jk", 16, 230),
+    "bwbm": ("bwbm", 4, 100),
+    "topbms": ("topbms", 96, 120),
+}
+
+
+def demo(
+    mqtt: Annotated[
+        str | None, typer.Option(metavar="URL", help="Use this broker instead of its own.")
+    ] = None,
+    seconds: Annotated[float | None, typer.Option(min=0, help="Stop after this long.")] = None,
+) -> None:
+    """Run a simulated battery of every family through the daemon, and show what is published."""
+    from gateway.log import configure_logging
+
+    configure_logging("warning")
+    run_until_stopped(_demonstrate(mqtt, seconds))
+
+
+async def _demonstrate(url: str | None, seconds: float | None) -> None:
+    import asyncio
+    from tempfile import TemporaryDirectory
+
+    from gateway.cli.demo_view import show_published
+    from gateway.config import parse_config
+    from gateway.daemon import Daemon
+    from gateway.simulation.broker import embedded_broker, free_port
+    from gateway.simulation.hosts import LOOPBACK
+
+    async with AsyncExitStack() as stack:
+        folder = Path(stack.enter_context(TemporaryDirectory(prefix="bms-gateway-")))
+        config = parse_config(
+            {
+                "gateway": {"id": "demo", "state_dir": folder, "save_interval": 5},
+                "mqtt": {"url": url or await stack.enter_async_context(embedded_broker())},
+                "web": {"listen": f"{LOOPBACK}:{free_port()}"},
+                "devices": await _simulate_packs(stack, folder),
+                "banks": {"house": {"members": ["seplos", "rack", "jk"]}},
+            }
+        )
+        print(f"Status page: http://{config.web.listen}/")
+        print(f"Broker:      {config.mqtt.url}, topics bms/demo/#")
+        print("Press Ctrl-C to stop.\n", flush=True)
+        parts = [
+            asyncio.create_task(part) for part in (show_published(config), Daemon(config).run())
+        ]
+        try:
+            ended, _ = await asyncio.wait(parts, timeout=seconds, return_when="FIRST_COMPLETED")
+            for part in ended:
+                part.result()
+        finally:
+            for part in parts:
+                part.cancel()
+            await asyncio.wait(parts)
+
+
+async def _simulate_packs(stack: AsyncExitStack, folder: Path) -> dict[str, Any]:
+    from gateway import protocols
+    from gateway.protocols.simulator import SimulatedPack
+    from gateway.simulation.devices import simulate
+    from gateway.simulation.hosts import PtyHost
+
+    devices = {}
+    for seed, (device_id, (protocol, cells, capacity)) in enumerate(_PACKS.items()):
+        pack = SimulatedPack(cells, capacity, capacity * (0.55 + seed / 20), seed=seed)
+        simulator = simulate(protocols.family(protocol), pack, quirks=True)
+        host = await stack.enter_async_context(PtyHost([simulator], folder / device_id))
+        writable = {"chemistry": "lfp", "allow": ["switches", "settings"]}
+        devices[device_id] = {"protocol": protocol} | writable | host.device_keys
+    return devices

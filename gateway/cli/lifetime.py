@@ -1,7 +1,6 @@
 """Runs a command's coroutine until it ends or a signal stops it."""
 
 import asyncio
-import logging
 import os
 import signal
 import sys
@@ -10,21 +9,27 @@ from collections.abc import Coroutine
 from typing import Any
 
 _LAST_MOMENT = 2.8
+_INTERRUPTED = 130
 
 
-def run_until_stopped(work: Coroutine[Any, Any, None]) -> bool:
-    """Says whether it ran to its end. SIGTERM and Ctrl-C cancel it, so that it can clean up."""
-    return asyncio.run(_supervise(work))
+def run_until_stopped(work: Coroutine[Any, Any, None]) -> None:
+    """For work that has no end of its own, so that a signal is no failure."""
+    asyncio.run(_supervise(work, status_if_stopped=0))
 
 
-async def _supervise(work: Coroutine[Any, Any, None]) -> bool:
+def run_to_its_end(work: Coroutine[Any, Any, None]) -> None:
+    asyncio.run(_supervise(work, status_if_stopped=_INTERRUPTED))
+
+
+async def _supervise(work: Coroutine[Any, Any, None], status_if_stopped: int) -> None:
+    """SIGTERM and Ctrl-C cancel the work, so that it can clean up."""
     task = asyncio.ensure_future(work)
 
     def stop() -> None:
         if not task.cancelling():
             task.cancel()
             # A thread that hangs in a name lookup or on a dead disk must not hold the exit up.
-            deadline = threading.Timer(_LAST_MOMENT, _exit_now)
+            deadline = threading.Timer(_LAST_MOMENT, os._exit, [status_if_stopped])
             deadline.daemon = True
             deadline.start()
 
@@ -32,12 +37,5 @@ async def _supervise(work: Coroutine[Any, Any, None]) -> bool:
         asyncio.get_running_loop().add_signal_handler(number, stop)
     await asyncio.wait([task])
     if task.cancelled():
-        return False
+        sys.exit(status_if_stopped)
     task.result()
-    return True
-
-
-def _exit_now() -> None:
-    logging.shutdown()
-    sys.stdout.flush()
-    os._exit(0)

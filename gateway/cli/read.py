@@ -1,2 +1,65 @@
-def read() -> None:
-    raise NotImplementedError
+"""`read`: a reading without a broker."""
+
+import json
+import sys
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gateway.cli.device import DeviceId, Selection, takes_device
+from gateway.cli.lifetime import run_to_its_end, run_until_stopped
+from gateway.cli.options import AsJson
+from gateway.errors import GatewayError
+
+if TYPE_CHECKING:
+    from gateway.commissioning.session import Session
+
+
+@takes_device
+def read(
+    selection: Selection,
+    device_id: DeviceId = None,
+    watch: Annotated[bool, typer.Option("--watch", help="Keep it live.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Show one pack at a glance, with no broker."""
+    from gateway.commissioning.session import open_session
+
+    async def show() -> None:
+        async with open_session(*selection.resolve(device_id)) as session:
+            await (_print_json if as_json else _draw)(session, watch)
+
+    (run_until_stopped if watch else run_to_its_end)(show())
+
+
+async def _print_json(session: "Session", watch: bool) -> None:
+    print(json.dumps((await session.next_reading()).as_payload()), flush=True)
+    while watch:
+        try:
+            print(json.dumps((await session.next_reading()).as_payload()), flush=True)
+        except GatewayError as error:
+            print(error, file=sys.stderr)
+
+
+async def _draw(session: "Session", watch: bool) -> None:
+    from rich.live import Live
+
+    from gateway.cli.glance import glance
+    from gateway.cli.terminal import console
+
+    terminal, reading = console(), await session.next_reading()
+    if not watch:
+        terminal.print(glance(session.battery, reading))
+        return
+    with Live(console=terminal, auto_refresh=False) as live:
+        trouble = None
+        while True:
+            picture = glance(session.battery, reading, trouble)
+            if terminal.is_terminal:
+                live.update(picture, refresh=True)
+            else:
+                terminal.print(picture, "")
+            try:
+                reading, trouble = await session.next_reading(), None
+            except GatewayError as error:
+                trouble = str(error)

@@ -1,2 +1,123 @@
-def scan() -> None:
-    raise NotImplementedError
+"""`scan`: find batteries, and print their configuration."""
+
+import json
+import sys
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gateway.cli.lifetime import run_to_its_end
+from gateway.cli.options import AsJson
+from gateway.errors import DeviceError, UsageError, printable
+from gateway.links.endpoint import Endpoint
+
+if TYPE_CHECKING:
+    from gateway.commissioning.scan.findings import DeviceTable, Findings
+
+
+def _repeatable(metavar: str, what: str) -> object:
+    return typer.Option(metavar=metavar, help=f"Transmit on this {what}; may be repeated.")
+
+
+def scan(
+    serial: Annotated[list[str] | None, _repeatable("PATH", "serial port")] = None,
+    ble: Annotated[bool, typer.Option("--ble", help="Look over Bluetooth.")] = False,
+    can: Annotated[list[str] | None, _repeatable("CHANNEL", "CAN interface or stick")] = None,
+    tcp: Annotated[list[str] | None, _repeatable("HOST:PORT", "serial converter")] = None,
+    adapter: Annotated[str | None, typer.Option(help="The Bluetooth adapter.")] = None,
+    can_interface: Annotated[
+        str | None, typer.Option(help="Default: slcan for a path, else socketcan.")
+    ] = None,
+    bitrate: Annotated[int, typer.Option(help="The CAN bit rate.")] = 250000,
+    as_json: AsJson = False,
+) -> None:
+    """Find batteries, changing nothing on them, and print configuration ready to paste.
+
+    With no option it looks over Bluetooth, and asks before it transmits on any port.
+    """
+    if not (serial or ble or can or tcp):
+        (serial, can), ble = _agreed_ports(), True
+    endpoints = [Endpoint("serial", path) for path in serial or ()]
+    endpoints += [Endpoint("tcp", _host_and_port(converter)) for converter in tcp or ()]
+    for channel in can or ():
+        interface = can_interface or ("slcan" if "/" in channel else "socketcan")
+        endpoints.append(Endpoint("can", channel, bitrate, interface))
+    endpoints += [Endpoint("ble", "Bluetooth", via=adapter)] * ble
+    everything = _scan(list({endpoint.identity: endpoint for endpoint in endpoints}.values()))
+    for findings in everything:
+        for note in findings.notes:
+            print(printable(f"{findings.place}: {note}"), file=sys.stderr)
+    devices = [device for findings in everything for device in findings.devices]
+    print(json.dumps(devices, indent=1) + "\n" if as_json else "\n".join(_toml(devices)), end="")
+    if not devices:
+        raise DeviceError("no battery was found.")
+
+
+def _host_and_port(typed: str) -> str:
+    from gateway.config.types import host_and_port
+
+    try:
+        return "{}:{}".format(*host_and_port(typed.strip()))
+    except ValueError as error:
+        raise UsageError(f"--tcp {error}.") from None
+
+
+def _agreed_ports() -> tuple[list[str], list[str]]:
+    """A Zigbee stick or an inverter may be there, so nothing is sent unasked."""
+    from gateway.cli.terminal import agrees
+    from gateway.commissioning.scan.ports import can_interfaces, serial_ports
+
+    def is_agreed(option: str, port: str, description: str = "") -> bool:
+        named = f"{port} ({description})" if description else port
+        if sys.stdin.isatty():
+            return agrees(f"Send battery requests on {named}?", f"add {option} {port}")
+        print(f"Not tried: {named}; add {option} {port}", file=sys.stderr)
+        return False
+
+    ports, interfaces = serial_ports(), can_interfaces()
+    if not (ports or interfaces):
+        print("This machine shows no serial port and no CAN interface.", file=sys.stderr)
+    serial = [path for path, words in ports.items() if is_agreed("--serial", path, words)]
+    return serial, [name for name in interfaces if is_agreed("--can", name)]
+
+
+def _scan(endpoints: Sequence[Endpoint]) -> list["Findings"]:
+    from rich.progress import Progress, SpinnerColumn, TaskID, TextColumn
+
+    from gateway.cli.terminal import console
+    from gateway.commissioning.scan.everything import scan_all
+    from gateway.commissioning.scan.findings import Findings
+    from gateway.log import configure_logging
+
+    def show(task: TaskID, place: str, step: str) -> None:
+        progress.update(task, description=(line := printable(f"{place}: {step}")))
+        if not terminal.is_terminal and (brief := line.partition(", address")[0]) not in shown:
+            shown.add(brief)
+            terminal.print(brief)
+
+    configure_logging("error")
+    terminal, shown = console(stderr=True), set[str]()
+    columns = SpinnerColumn(), TextColumn("{task.description}", markup=False)
+    with Progress(
+        *columns, console=terminal, transient=True, disable=not terminal.is_terminal
+    ) as progress:
+        links = {
+            each: Findings(each.target, partial(show, progress.add_task(each.target), each.target))
+            for each in endpoints
+        }
+        run_to_its_end(scan_all(links))
+    return list(links.values())
+
+
+def _toml(devices: Sequence["DeviceTable"]) -> Iterator[str]:
+    import tomli_w
+
+    makes = [str(device.get("model", device["protocol"])).partition("-")[0] for device in devices]
+    numbers: Counter[str] = Counter()
+    for make, device in zip(makes, devices, strict=True):
+        numbers[make] += 1
+        device_id = make if makes.count(make) == 1 else f"{make}-{numbers[make]}"
+        yield tomli_w.dumps({"devices": {device_id: device}})

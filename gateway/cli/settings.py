@@ -1,2 +1,57 @@
-def settings() -> None:
-    raise NotImplementedError
+"""`settings`: show, copy, change and restore a pack's settings."""
+
+from typing import Annotated
+
+import typer
+
+from gateway.cli.device import Selection, takes_device
+from gateway.cli.lifetime import run_to_its_end
+from gateway.cli.options import AsJson
+from gateway.errors import UsageError, suggestion
+
+# How many arguments each action takes.
+_ACTIONS = {
+    "show": (0,),
+    "export": (0, 1),
+    "diff": (1,),
+    "apply": (1,),
+    "set": (2,),
+    "backups": (0,),
+    "restore": (0, 1),
+}
+_USAGE = (
+    "show | export [FILE] | diff FILE | apply FILE | set NAME VALUE | backups | restore [NUMBER]"
+)
+
+
+@takes_device
+def settings(
+    selection: Selection,
+    words: Annotated[list[str], typer.Argument(metavar="[ID] ACTION", help=_USAGE)],
+    yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first.")] = False,
+    confirm: Annotated[
+        str | None, typer.Option(metavar="ID", help="The device's id, to permit maintenance.")
+    ] = None,
+    include: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Also carry over this pack's own value, or all."),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show, export, compare, apply or restore a pack's settings."""
+    from gateway.cli.settings_actions import Actions, Choices
+
+    device_id, action, arguments = _split(words)
+    choices = Choices(yes, confirm, frozenset(include or ()), as_json)
+    actions = Actions(*selection.resolve(device_id), choices)
+    run_to_its_end(getattr(actions, action)(*arguments))
+
+
+def _split(words: list[str]) -> tuple[str | None, str, list[str]]:
+    for device_id, (action, *arguments) in (words[0], words[1:] or [""]), (None, words):
+        if len(arguments) in _ACTIONS.get(action, ()):
+            return device_id, action, arguments
+    if _ACTIONS.keys() & words[:2]:
+        raise UsageError(f"the action needs other arguments: {_USAGE}.")
+    typed = words[:2][-1]
+    raise UsageError(f"there is no action {typed!r}{suggestion(typed, _ACTIONS)}")

@@ -1,1 +1,1 @@
-"""Finding batteries, and looking at their traffic."""
+"""What the commands other than `run` do: find, read and configure one battery at a time."""

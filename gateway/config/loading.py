@@ -16,15 +16,16 @@ from gateway.errors import UsageError
 USUAL_FILES = (Path("gateway.toml"), Path("/etc/bms-gateway/gateway.toml"))
 
 
-def load_config(path: Path | None) -> Config:
+def load_config(path: Path | None, options: Mapping[str, Any] | None = None) -> Config:
+    """`options` from the command line override the environment, which overrides the file."""
     path = path or next((usual for usual in USUAL_FILES if usual.exists()), None)
-    overrides = _from_environment()
+    overrides = from_environment()
     if not (path or "devices" in overrides):
         raise UsageError(
             f"there is no ./{USUAL_FILES[0]} or {USUAL_FILES[1]}; name a file with -c, "
             "or run bms-gateway scan to write one."
         )
-    tables = _merged(read_toml(path) if path else {}, overrides)
+    tables = _merged(_merged(read_toml(path) if path else {}, overrides), options or {})
     try:
         return parse_config(tables)
     except UsageError as error:
@@ -41,7 +42,7 @@ def parse_config(tables: Mapping[str, Any]) -> Config:
     return config
 
 
-def _from_environment() -> dict[str, Any]:
+def from_environment() -> dict[str, Any]:
     """The variables as nested tables of text. They are checked together with the file."""
     tables: dict[str, Any] = dict.fromkeys(Config.model_fields, (dict[str, Any], {}))
     settings = create_model("Tables", __base__=_Undecoded, **tables)

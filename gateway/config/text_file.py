@@ -19,7 +19,7 @@ _MARKS = (
 _STRINGS_AND_COMMENTS = re.compile(r""""(?:\\.|[^"\\\n])*"?|'[^'\n]*'?|#.*""")
 
 
-def read_text(path: Path, most_bytes: int) -> str:
+def read_text(path: Path, most_bytes: int, errors: str = "strict") -> str:
     try:
         with path.open("rb") as file:
             raw = file.read(most_bytes + 1)
@@ -28,7 +28,7 @@ def read_text(path: Path, most_bytes: int) -> str:
     if len(raw) > most_bytes:
         raise UsageError(f"{path} is larger than {most_bytes / 1e6:g} MB; is it the right file?")
     try:
-        text = raw.decode(_encoding(raw))
+        text = raw.decode(_encoding(raw), errors)
     except UnicodeError as error:  # a code page cannot be told from its bytes
         line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise UsageError(f"{path}: line {line} is not UTF-8; save the file as UTF-8.") from None

@@ -7,7 +7,7 @@ from typing import Any
 
 from gateway import __version__
 from gateway.config import Config
-from gateway.config.layout import Device
+from gateway.config.layout import Device, lay_out
 from gateway.daemon import systemd
 from gateway.links.link import Tap
 from gateway.log import FaultLog, log
@@ -32,7 +32,7 @@ class Daemon:
     ) -> None:
         self._config = config
         self._store = Store(config.gateway.state_file)
-        self.site = site = Site(config, self._store, tap)
+        self.site = site = Site(lay_out(config), config.banks, self._store, tap)
         self._broker = broker = Broker(config)
         self._backlog = Backlog(broker, self._store, config.buffer)
         self.health = GatewayHealth(

@@ -45,6 +45,11 @@ class Endpoint:
         # A private bus leads to another BlueZ, and so to other devices.
         return f"{name} {bus}" if self.kind == "ble" and not bus.endswith(_SYSTEM_BUS) else name
 
+    def claim_for(self, can_data_id: int) -> str:
+        """What a process must hold. Any number may join a CAN interface, so there it is one id."""
+        is_open_to_all = self.kind == "can" and not self.is_path
+        return f"{self.name} {can_data_id}" if is_open_to_all else self.name
+
     @property
     def identity(self) -> str:
         """Equal for endpoints that lead to the same wire at this moment."""

@@ -29,6 +29,8 @@ class Family:
     decode: Callable[[Sequence[bytes]], Iterable[Message]]
     settings: tuple[Setting, ...] = ()
     gatt: Gatt | None = None
+    ble_names: tuple[str, ...] = ()
+    """How its advertised names begin."""
     baudrates: tuple[int, ...] = ()
     """The default first, then the others that `scan` tries."""
     addresses: Collection[int] = ()
@@ -53,7 +55,8 @@ class Family:
     def recognise(self, sighting: "Sighting") -> Station | None:
         """Whether an advertisement is worth a probe. Only a valid reply settles the family."""
         services = {uuid[4:8] for uuid in sighting[1].service_uuids}
-        is_likely = self.gatt and self.gatt.service in services
+        is_named = (sighting[1].local_name or "").startswith(self.ble_names)
+        is_likely = self.gatt and (is_named or self.gatt.service in services)
         return Station(self.usual_addresses[0]) if is_likely else None
 
     def check(self, station: Station) -> None:

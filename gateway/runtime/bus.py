@@ -52,10 +52,7 @@ class Bus:
     def claim(self, claims: ExitStack) -> None:
         """Hold the devices until `claims` is closed, or raise `DeviceHeld`."""
         endpoint = self.endpoint
-        names = [endpoint.name]
-        if endpoint.kind == "can" and not endpoint.is_path:  # a bus that any process may join
-            names = [f"{endpoint.name} {device.station.can_data_id}" for device in self.devices]
-        for name in names:
+        for name in {endpoint.claim_for(device.station.can_data_id) for device in self.devices}:
             claims.enter_context(claim(name, endpoint.target))
         if endpoint.identity != endpoint.name:
             with claim(endpoint.identity, endpoint.target):

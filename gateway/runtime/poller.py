@@ -38,6 +38,7 @@ class Poller:
         self._reconnects = 0
         self.failures = 0
         """How many polls in a row have failed."""
+        self.on_failure: Callable[[], None] = lambda: None
         self._chores: list[_Chore] = []
         if not (driver := pack.driver).reads_everything:
             self._chores = [
@@ -92,6 +93,7 @@ class Poller:
                     error, log=self.failures >= _FAILURES_WORTH_A_LINE or not pack.battery.online
                 )
                 pack.bus.note_failure(pack.driver, time.monotonic() - started)
+                self.on_failure()
                 return False
             pack.bus.note_reading(pack.driver, time.monotonic() - started)
             if pack.device.station.shares_link and pack.device.round:

@@ -1,12 +1,12 @@
 """Every battery of one gateway, built from the configuration."""
 
 import asyncio
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 
-from gateway.config import Config
-from gateway.config.layout import Device, lay_out
+from gateway.config.layout import Device
+from gateway.config.schema import BankConfig
 from gateway.errors import suggestion
 from gateway.links.link import Tap
 from gateway.log import log
@@ -27,13 +27,17 @@ from gateway.store import Store
 
 class Site:
     def __init__(
-        self, config: Config, store: Store, tap: Callable[[Sequence[Device]], Tap] | None = None
+        self,
+        links: Sequence[Sequence[Device]],
+        banks: Mapping[str, BankConfig],
+        store: Store,
+        tap: Callable[[Sequence[Device]], Tap] | None = None,
     ) -> None:
         self.batteries: dict[str, Battery] = {}
         """Grows when a master first reports its bank."""
         self.audience = Audience()
         self.meters = Meters(store)
-        self.buses = [Bus(devices, tap(devices) if tap else None) for devices in lay_out(config)]
+        self.buses = [Bus(devices, tap(devices) if tap else None) for devices in links]
         self.pollers: dict[str, Poller] = {}
         self._desks: dict[str, Desk] = {}
         self._reporters: dict[str, ExpiringReporter] = {}
@@ -42,7 +46,7 @@ class Site:
                 self._add_pack(device, bus, store)
         self._banks = [
             self._bank(bank_id, bank.name or bank_id, bank.members)
-            for bank_id, bank in config.banks.items()
+            for bank_id, bank in banks.items()
         ]
 
     @contextmanager

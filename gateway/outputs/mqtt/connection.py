@@ -19,6 +19,19 @@ CONNECT_TIMEOUT = 8.0
 _MOST_UNSENT = 20_000
 
 
+def client_options(url: BrokerUrl, credentials: Credentials) -> dict[str, Any]:
+    return {
+        "hostname": url.host,
+        "port": url.port,
+        "username": credentials.username,
+        "password": credentials.password,
+        "tls_context": credentials.tls,
+        "transport": "websockets" if url.uses_websockets else "tcp",
+        "websocket_path": url.path or None,
+        "timeout": CONNECT_TIMEOUT,
+    }
+
+
 class Connection(aiomqtt.Client):
     """Used once: a reused client reports success with no reply from the broker."""
 
@@ -33,18 +46,11 @@ class Connection(aiomqtt.Client):
         on_message: Callable[[paho.MQTTMessage], None],
     ) -> None:
         super().__init__(
-            url.host,
-            url.port,
-            username=credentials.username,
-            password=credentials.password,
+            **client_options(url, credentials),
             identifier=client_id,
             will=will,
             clean_session=True,
             keepalive=keepalive,
-            timeout=CONNECT_TIMEOUT,
-            tls_context=credentials.tls,
-            transport="websockets" if url.uses_websockets else "tcp",
-            websocket_path=url.path or None,
             max_inflight_messages=0,  # no limit, so that nothing overtakes what was sent before
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )

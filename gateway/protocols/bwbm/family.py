@@ -43,6 +43,7 @@ FAMILY = Family(
     decode=partial(messages, frame.FRAMES, _explain),
     settings=SETTINGS,
     gatt=Gatt(service="ffe0", notify="ffe1", write="ffe1"),
+    ble_names=("BWBM",),
     baudrates=(9600,),
     addresses=range(256),
     usual_addresses=(0x10, *range(0x11, 0x20)),

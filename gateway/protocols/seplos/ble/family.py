@@ -46,6 +46,7 @@ FAMILY = Family(
         *PARAMETERS,
     ),
     gatt=Gatt(service="ff00", notify="ff01", write="ff02"),
+    ble_names=("BP0", "BP1", "BP2"),
     baudrates=(9600,),
     addresses=range(16),
     bytes_per_reading=127,
