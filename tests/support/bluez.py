@@ -1,36 +1,68 @@
-"""Runs the BlueZ stand-in, which unmodified bleak takes for the real one."""
+"""A private D-Bus with the BlueZ stand-in on it, which unmodified bleak takes for the real one."""
 
 import asyncio
 import subprocess
-import sys
 from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from tests.support.bluez_stand_in.bluetoothd import Bluetoothd
+from tests.support.bluez_stand_in.peripheral import Peripheral
+
+_BUS_CONFIG = """<busconfig><listen>{}</listen><policy context="default">
+<allow own="*"/><allow send_destination="*"/><allow receive_sender="*"/></policy></busconfig>"""
 
 
 class Bluez:
     def __init__(self):
-        self._arguments = []
-        self._process = None
         self.env = {}
+        self.adapter_names = ["hci0"]
+        self.peripherals = {}
+        self.collisions = []
+        """Each scan or connect that began while another was under way on the same adapter."""
+        self.bluetoothd = None
+        self._folder = self._bus = None
 
-    def add(self, gatt, port, name="BMS", mtu=23):
+    def add(self, gatt, port, name="BMS", mtu=23, manufacturer_data=None):
         """A peripheral that is a byte pipe to a loopback port. Returns its address."""
-        address = f"AA:BB:CC:00:00:{len(self._arguments) // 2 + 1:02X}"
-        uuids = f"service={gatt.service},notify={gatt.notify},write={gatt.write}"
-        self._arguments += [
-            "--device",
-            f"address={address},name={name},{uuids},mtu={mtu},tcp=127.0.0.1:{port}",
-        ]
+        address = f"AA:BB:CC:00:00:{len(self.peripherals) + 1:02X}"
+        self.peripherals[address] = Peripheral(
+            address, name, gatt, port, mtu, manufacturer_data or {}
+        )
         return address
 
     async def start(self):
-        script = Path(__file__).with_name("bluez_stand_in.py")
-        self._process = await asyncio.create_subprocess_exec(
-            sys.executable, script, *self._arguments, stdout=subprocess.PIPE
-        )
-        name, _, address = (await self._process.stdout.readline()).decode().strip().partition("=")
-        self.env = {name: address}
+        # Not under the test's own folder, whose path may be too long for a socket.
+        self._folder = TemporaryDirectory(prefix="bluez-")
+        self.env = {"DBUS_SYSTEM_BUS_ADDRESS": self._address}
+        await self.start_bus()
 
     async def stop(self):
-        if self._process and self._process.returncode is None:
-            self._process.terminate()
-            await self._process.wait()
+        await self.stop_bus()
+        if self._folder:
+            self._folder.cleanup()
+
+    async def start_bus(self):
+        (config := Path(self._folder.name, "config")).write_text(_BUS_CONFIG.format(self._address))
+        command = "dbus-daemon", "--nosyslog", "--print-address", f"--config-file={config}"
+        self._bus = await asyncio.create_subprocess_exec(*command, stdout=subprocess.PIPE)
+        assert await self._bus.stdout.readline(), "dbus-daemon did not start"
+        await self.start_bluetoothd()
+
+    async def stop_bus(self):
+        await self.stop_bluetoothd()
+        if self._bus and self._bus.returncode is None:
+            self._bus.terminate()
+            await self._bus.wait()
+
+    async def start_bluetoothd(self):
+        self.bluetoothd = Bluetoothd(self.peripherals, self.collisions)
+        await self.bluetoothd.start(self._address, self.adapter_names)
+
+    async def stop_bluetoothd(self, *, crash=False):
+        bluetoothd, self.bluetoothd = self.bluetoothd, None
+        if bluetoothd:
+            await bluetoothd.stop(crash=crash)
+
+    @property
+    def _address(self):
+        return f"unix:path={self._folder.name}/bus"

@@ -1,0 +1,55 @@
+"""One end of a peripheral's byte pipe, or both."""
+
+# ruff: noqa: N802 - the methods have their D-Bus names
+
+from bleak.uuids import normalize_uuid_str
+
+from tests.support.bluez_stand_in.node import Node, error
+
+ATT_HEADER, LONGEST_VALUE = 3, 512
+
+
+class Characteristic(Node):
+    def __init__(self, service, handle, uuid, peripheral):
+        self._peripheral = peripheral
+        self._notifies = uuid == peripheral.gatt.notify
+        self._writable = uuid == peripheral.gatt.write
+        super().__init__(
+            service.daemon,
+            f"{service.path}/char{handle}",
+            "GattCharacteristic1",
+            UUID=normalize_uuid_str(uuid),
+            Service=service.path,
+            Flags=["write-without-response", "write"] * self._writable
+            + ["notify"] * self._notifies,
+            MTU=peripheral.mtu,
+            Value=b"",
+        )
+
+    def deliver(self, data):
+        if self.sessions and not self._peripheral.is_silent:
+            self.update(Value=data)
+
+    async def StartNotify(self, message):
+        if not self._notifies:
+            raise error("NotSupported", "Operation is not supported")
+        self.sessions.add(message.sender)  # outlives the link, as in BlueZ
+
+    async def StopNotify(self, message):
+        if message.sender not in self.sessions:
+            raise error("Failed", "No notify session started")
+        self.leave(message.sender)
+
+    async def WriteValue(self, message):
+        peripheral, (data, options) = self._peripheral, message.body
+        is_command = "type" in options and options["type"].value == "command"
+        if not peripheral.link:
+            raise error("Failed", "Not connected")
+        if not self._writable:
+            raise error("NotPermitted", "Write not permitted")
+        if is_command and len(data) > peripheral.mtu - ATT_HEADER:
+            raise error("Failed", "Failed to initiate write")
+        if len(data) > LONGEST_VALUE:  # up to here, BlueZ does a long write
+            raise error("InvalidArguments", "Invalid Length")
+        peripheral.longest_write = max(peripheral.longest_write, len(data))
+        peripheral.link.write(data)

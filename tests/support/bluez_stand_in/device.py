@@ -1,0 +1,94 @@
+"""A peripheral as one adapter knows it."""
+
+# ruff: noqa: N802 - the methods have their D-Bus names
+
+import asyncio
+from contextlib import suppress
+
+from bleak.uuids import normalize_uuid_str
+from dbus_fast import Variant
+
+from tests.support.bluez_stand_in.characteristic import ATT_HEADER, LONGEST_VALUE, Characteristic
+from tests.support.bluez_stand_in.node import Node, error
+
+_CONNECTING_TAKES, _DISCOVERY_TAKES = 0.02, 0.05
+
+
+class Device(Node):
+    def __init__(self, adapter, peripheral):
+        gatt, uuid = peripheral.gatt, normalize_uuid_str(peripheral.gatt.service)
+        super().__init__(
+            adapter.daemon,
+            f"{adapter.path}/dev_{peripheral.address.replace(':', '_')}",
+            "Device1",
+            Adapter=adapter.path,
+            Address=peripheral.address,
+            AddressType="public",
+            Name=peripheral.name,
+            Alias=peripheral.name,
+            UUIDs=[uuid],
+            ManufacturerData={k: Variant("ay", v) for k, v in peripheral.manufacturer_data.items()},
+            Paired=False,
+            Connected=False,
+            ServicesResolved=False,
+        )
+        self._adapter, self._peripheral = adapter, peripheral
+        self._is_wanted, self._pump = False, None
+        path = f"{self.path}/service0010"
+        self._service = Node(
+            self.daemon, path, "GattService1", UUID=uuid, Device=self.path, Primary=True
+        )
+        handles = {gatt.notify: "0011", gatt.write: "0014"}
+        self._chars = [Characteristic(self._service, h, u, peripheral) for u, h in handles.items()]
+
+    def advertise(self):
+        self.update(RSSI=-61 if self.props.get("RSSI") == -60 else -60)
+        self.show()
+
+    async def disconnect(self):
+        self._is_wanted = False
+        if self.props["Connected"]:
+            self._peripheral.drop_link()
+            await asyncio.shield(self._pump)
+
+    async def Connect(self, _):
+        if self._is_wanted:
+            raise error("InProgress", "In Progress")
+        with self._adapter.connecting(self._peripheral.address):
+            self._is_wanted = True
+            while self._is_wanted and not self.props["Connected"]:  # pending until Disconnect
+                await asyncio.sleep(_CONNECTING_TAKES)
+                if self._peripheral.advertises:
+                    with suppress(OSError):
+                        await self._open_link()
+        was_wanted, self._is_wanted = self._is_wanted, False
+        if not was_wanted:
+            await self.disconnect()
+            raise error("Failed", "br-connection-canceled")
+
+    async def Disconnect(self, _):
+        await self.disconnect()
+
+    async def _open_link(self):
+        peripheral = self._peripheral
+        reader, peripheral.link = await asyncio.open_connection("127.0.0.1", peripheral.port)
+        peripheral.is_silent = False
+        peripheral.connections.append(self._adapter.name)
+        self._pump = asyncio.create_task(self._carry(reader))
+        self.update(Connected=True)
+
+    async def _carry(self, reader):
+        peripheral = self._peripheral
+        discovery = asyncio.get_running_loop().call_later(_DISCOVERY_TAKES, self._resolve)
+        with suppress(OSError):
+            while data := await reader.read(min(peripheral.mtu - ATT_HEADER, LONGEST_VALUE)):
+                self._chars[0].deliver(data)
+        discovery.cancel()
+        peripheral.link.close()
+        peripheral.link = None
+        self.update(ServicesResolved=False, Connected=False)  # the GATT objects stay cached
+
+    def _resolve(self):
+        for node in self._service, *self._chars:
+            node.show()
+        self.update(ServicesResolved=True)
