@@ -5,12 +5,13 @@ import select
 import socket
 from contextlib import ExitStack, contextmanager
 
+import psutil
 import pytest
+from aiohttp.web import RequestHandler
 
 from gateway.errors import UsageError
 from gateway.outputs.web import serve
 from gateway.outputs.web.server import MOST_CONNECTIONS
-from tests.support.ports import is_listening
 from tests.support.process import run
 from tests.support.waiting import until
 
@@ -89,15 +90,17 @@ async def test_a_stalled_client_holds_up_no_reading_no_browser_and_no_stop(rig, 
     assert "Traceback" not in gateway.log
 
 
-async def test_leaving_hangs_up_and_frees_the_port(health, port):
-    outputs = []
+async def test_leaving_hangs_up_on_a_stalled_client(health, port, monkeypatch):
+    outputs, stalls, pause_writing = [], [], RequestHandler.pause_writing
+    monkeypatch.setattr(
+        RequestHandler, "pause_writing", lambda handler: stalls.append(pause_writing(handler))
+    )
     with ExitStack() as clients:
         async with serve(f"127.0.0.1:{port}", health, outputs):
-            idle = clients.enter_context(socket.create_connection(("127.0.0.1", port)))
-            stalled = clients.enter_context(stalled_client(port))
-            await until(lambda: has(stalled, select.POLLIN))
-        await until(lambda: has(idle, select.POLLRDHUP))
-    assert not is_listening(port)
+            clients.enter_context(stalled_client(port))
+            await until(lambda: stalls)
+        sockets = psutil.Process().net_connections
+        await until(lambda: all(each.laddr.port != port for each in sockets()))
     assert outputs == []
 
 

@@ -33,8 +33,9 @@ function summary({ answers, elapsed, health }, packs) {
 }
 
 function row(chip, name, where, counters, error) {
-  const texts = { ".name": name, ".where": where, ".counters": counters.join(" · ") };
-  return { chip, texts: { ...texts, ".error": error ?? "" } };
+  const unbroken = counters.map((counter) => counter.replaceAll(" ", "\u00a0")).join(" · ");
+  const texts = { ".name": name, ".where": where, ".counters": unbroken, ".error": error ?? "" };
+  return { chip, texts };
 }
 
 function brokerRow({ broker, buffered, dropped }) {
