@@ -1,0 +1,114 @@
+"""1,000 reconnects on each type of link, then a million readings, each in a daemon of its own.
+
+Descriptors, threads, asyncio tasks and memory are taken after a warm-up of a tenth as much, and
+again at the end. The reconnects are spread over many links, each broken again once it has given
+a reading; the daemon's own counters say how much was done.
+"""
+
+import asyncio
+import json
+import os
+import signal
+
+import psutil
+
+from bench.programs import command_for
+from bench.support.background import side_by_side
+from bench.support.stage import Stage
+from bench.support.table import Row, at_least
+from bench.support.usage import resident_mib
+from tests.support.waiting import until
+
+# The protocol, the rig's link, and how many of them one daemon gets.
+LINKS = {
+    "serial": ("jk", "pty", 10),
+    "tcp": ("jk", "tcp", 10),
+    "can (slcan)": ("topbms", "pty", 25),  # python-can sleeps 2 s on each opening
+    "ble (BlueZ stand-in)": ("seplos-ble", "ble", 10),
+}
+# asyncio's pool of threads grows on demand, up to a bound.
+FLAT = {"descriptors": 0, "threads": 2, "tasks": 0, "memory in MiB": 2}
+LONGEST_READING_SOAK = 1500
+
+
+async def run(folder, quick):
+    reconnects, readings = (50, 30_000) if quick else (1000, 1_000_000)
+    soaks = (_reconnect(folder / str(n), name, reconnects) for n, name in enumerate(LINKS))
+    for rows in [*await side_by_side(soaks), await _read(folder / "readings", readings)]:
+        for row in rows:
+            yield row
+
+
+async def _reconnect(folder, name, wanted):
+    protocol, link, count = LINKS[name]
+    async with Stage(folder) as stage:
+        for number in range(count):
+            sim = await stage.add(f"pack{number}", protocol, link, interval=0.3)
+            sim.period = sim.period and 0.3
+        subscriber = await stage.subscribe()
+        gateway = await stage.launch(command=command_for("counting_gateway"))
+
+        async def break_link(device_id, times):
+            readings = subscriber.read_at(device_id)
+            for _ in range(times):
+                stage.hosts[device_id].hang_up()
+                # One reading may have been on its way, so only a second proves the new link.
+                enough = len(readings) + 2
+                await until(lambda n=enough: len(readings) >= n, 90, explain=lambda: gateway.log)
+
+        async def stock_after(reconnects):
+            times = -(-reconnects // count)
+            await side_by_side(break_link(device_id, times) for device_id in stage.hosts)
+            return await _take_stock(gateway)
+
+        start, end = await stock_after(wanted // 10), await stock_after(wanted)
+    return _compare(f"Soak, {name}", "reconnects", wanted, start, end)
+
+
+async def _read(folder, wanted):
+    async with Stage(folder) as stage:
+        await stage.add_tcp_packs(160, "bwbm", interval=0.06)  # the family with the shortest gap
+        gateway = await stage.launch(command=command_for("counting_gateway"))
+
+        async def stock_at(readings):
+            for _ in range(LONGEST_READING_SOAK):
+                if (await _ask_for_counts(gateway))["readings"] >= readings:
+                    break
+                await asyncio.sleep(1)
+            return await _take_stock(gateway)
+
+        start = await stock_at(wanted // 10)
+        end = await stock_at(start["readings"] + wanted)
+    return _compare("Soak, 160 TCP packs", "readings", wanted, start, end)
+
+
+async def _ask_for_counts(gateway):
+    lines = gateway.output.count("\n")
+    if not gateway.is_running:
+        raise RuntimeError(f"the gateway has ended\n{gateway.log}")
+    os.kill(gateway.pid, signal.SIGUSR1)
+    await until(lambda: gateway.output.count("\n") > lines, explain=lambda: gateway.log)
+    return json.loads(gateway.output.splitlines()[-1])
+
+
+async def _take_stock(gateway):
+    """The least of several looks, since a poll or a save under way holds a little more."""
+    process, looks = psutil.Process(gateway.pid), []
+    for _ in range(10):
+        await asyncio.sleep(0.2)
+        held = {
+            "descriptors": process.num_fds(),
+            "threads": process.num_threads(),
+            "memory in MiB": resident_mib(gateway),
+        }
+        looks.append(held | await _ask_for_counts(gateway))
+    return {name: min(look[name] for look in looks) for name in looks[0]}
+
+
+def _compare(name, work, wanted, start, end):
+    rows = [at_least(f"{name}: {work}", end[work] - start[work], wanted)]
+    for what, leeway in FLAT.items():
+        figure = f"{start[what]:.4g} to {end[what]:.4g}"
+        target = f"at most {leeway} more" if leeway else "no more"
+        rows.append(Row(f"{name}: {what}", figure, target, end[what] - start[what] <= leeway))
+    return rows
