@@ -8,12 +8,14 @@ from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
 from bleak import BleakScanner
-from bleak.backends.bluezdbus.defs import ADAPTER_INTERFACE
-from bleak.backends.bluezdbus.manager import get_global_bluez_manager
+from bleak.backends.bluezdbus.defs import ADAPTER_INTERFACE, BLUEZ_SERVICE
+from bleak.backends.bluezdbus.manager import BlueZManager, get_global_bluez_manager
 from bleak.backends.device import BLEDevice
 from bleak.backends.scanner import AdvertisementData
 from bleak.exc import BleakBluetoothNotAvailableError, BleakError
 from bleak_retry_connector import close_stale_connections_by_address
+from dbus_fast import Message
+from dbus_fast.aio import MessageBus
 from dbus_fast.errors import DBusFastError
 
 from gateway.errors import LinkError
@@ -25,6 +27,7 @@ DISCONNECT_TIMEOUT = 3.0
 
 Sighting = tuple[BLEDevice, AdvertisementData]
 
+_DBUS = "org.freedesktop.DBus"
 _NO_ANSWER = "bluetoothd does not answer"
 _NO_BLUEZ = "Bluetooth is not available; is bluetoothd running, and can D-Bus be reached?"
 _UNAVAILABLE = {
@@ -103,11 +106,29 @@ async def _adapters_and_power() -> dict[str, bool]:
     with bluetooth_errors(_NO_ANSWER):
         async with asyncio.timeout(CALL_TIMEOUT):
             manager = await get_global_bluez_manager()
+            if (bus := manager._bus) and bus is not _watched_buses.get(manager):
+                _watched_buses[manager] = bus
+                await _hang_up_when_bluetoothd_ends(bus)
     return {
         path.rpartition("/")[2]: bool(interfaces[ADAPTER_INTERFACE].get("Powered"))
         for path, interfaces in manager._properties.items()  # bleak has no public list of them
         if ADAPTER_INTERFACE in interfaces
     }
+
+
+async def _hang_up_when_bluetoothd_ends(bus: MessageBus) -> None:
+    """bleak misses a crash, and goes on with links and services that are gone.
+
+    It does notice the end of its own D-Bus connection, and then starts afresh.
+    """
+
+    def on_message(message: Message) -> None:
+        if message.member == "NameOwnerChanged" and message.body[0] == BLUEZ_SERVICE:
+            bus.disconnect()
+
+    rule = f"type=signal,sender={_DBUS},member=NameOwnerChanged,arg0={BLUEZ_SERVICE}"
+    bus.add_message_handler(on_message)
+    await bus.call(Message(_DBUS, "/", _DBUS, "AddMatch", signature="s", body=[rule]))
 
 
 class _Radio:
@@ -176,3 +197,4 @@ class _Radio:
 
 
 _radios: WeakKeyDictionary[asyncio.AbstractEventLoop, dict[str, _Radio]] = WeakKeyDictionary()
+_watched_buses: WeakKeyDictionary[BlueZManager, MessageBus] = WeakKeyDictionary()
