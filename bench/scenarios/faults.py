@@ -129,7 +129,7 @@ async def _watch(stage, seconds):
 def _bearing(name, window, healthy_times):
     on_beat = percent_on_beat([healthy_times], window)
     yield under(f"{name}: CPU", window.percent_of_a_core, 10, "% of a core")
-    yield at_least(f"{name}: a healthy pack on its beat", on_beat, 99.5, "%")
+    yield at_least(f"{name}: a healthy pack on its beat", on_beat, 99.5, "%", window.stall)
 
 
 def _offline(stage, name, began):

@@ -54,7 +54,8 @@ async def run(folder, quick):
     figure = f"{read - received} ({read:,} read, {received:,} received)"
     yield Row(f"{name}: readings lost", figure, "0", met=0 < read == received)
     series = [auditor.read_at(each, root=root) for root in sites for each in sites[root].hosts]
-    yield report(f"{name}: readings on their beat", percent_on_beat(series, window), "%")
+    on_beat = percent_on_beat(series, window)
+    yield report(f"{name}: readings on their beat", on_beat, "%", window.stall)
     yield report(f"{name}: CPU per gateway", window.percent_of_a_core / count, "% of a core")
 
 

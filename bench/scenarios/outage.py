@@ -64,7 +64,9 @@ async def run(folder, quick):
     swaps = sum(first > second for got in unrepeated for first, second in pairwise(got))
     yield at_most(f"{name}: out of order", swaps, 0)
     on_beat = percent_on_beat([subscriber.read_at(each) for each in ids], window)
-    yield at_least(f"{name}: live readings on their beat meanwhile", on_beat, 99.5, "%")
+    yield at_least(
+        f"{name}: live readings on their beat meanwhile", on_beat, 99.5, "%", window.stall
+    )
     ages = [
         1000 * (heard_at - read_at)
         for each in ids

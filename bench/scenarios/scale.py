@@ -18,6 +18,7 @@ WARM_UP = 6
 
 class Load(NamedTuple):
     on_beat: float
+    stall: str
     cpu: float
     ms_per_reading: float
     memory: float
@@ -26,9 +27,9 @@ class Load(NamedTuple):
 async def run(folder, quick):
     seconds = 8 if quick else 60
     few, many = [await _measure(folder / str(count), count, seconds) for count in (FEW, MANY)]
-    yield report(f"{FEW} TCP packs: readings on their beat", few.on_beat, "%")
+    yield report(f"{FEW} TCP packs: readings on their beat", few.on_beat, "%", few.stall)
     yield report(f"{FEW} TCP packs: CPU", few.cpu, "% of a core")
-    yield at_least(f"{MANY} TCP packs: readings on their beat", many.on_beat, 99.5, "%")
+    yield at_least(f"{MANY} TCP packs: readings on their beat", many.on_beat, 99.5, "%", many.stall)
     yield under(f"{MANY} TCP packs: CPU", many.cpu, 15, "% of a core")
     per_pack = (many.memory - few.memory) / (MANY - FEW)
     detail = f"{few.memory:.1f} MiB at {FEW}, {many.memory:.1f} MiB at {MANY}"
@@ -51,6 +52,7 @@ async def _measure(folder, count, seconds):
         readings = sum(len(window.within(times)) for times in series)
         return Load(
             on_beat=percent_on_beat(series, window),
+            stall=window.stall,
             cpu=window.percent_of_a_core,
             ms_per_reading=1000 * window.cpu[gateway] / readings,
             memory=resident_mib(gateway),

@@ -26,8 +26,8 @@ LINKS = {
     "can (slcan)": ("topbms", "pty", 25),  # python-can sleeps 2 s on each opening
     "ble (BlueZ stand-in)": ("seplos-ble", "ble", 10),
 }
-# asyncio's pool of threads grows on demand, up to a bound.
-FLAT = {"descriptors": 0, "threads": 2, "tasks": 0, "memory in MiB": 2}
+THREAD_POOL = min(32, os.cpu_count() + 4)  # asyncio's own, which fills on demand
+FLAT = {"descriptors": 0, "threads": THREAD_POOL, "tasks": 0, "memory in MiB": 2}
 LONGEST_READING_SOAK = 1500
 
 

@@ -1,9 +1,12 @@
 """What a process uses, as the kernel counts it."""
 
+import asyncio
 import ctypes
 import time
 
 import psutil
+
+_TICK = 0.02
 
 
 def cpu_seconds(process):
@@ -29,9 +32,12 @@ class Window:
     def __enter__(self):
         self._before = [cpu_seconds(process) for process in self._processes]
         self.start = time.time()  # the clock that readings are stamped with
+        self._longest_stall = 0
+        self._tick(due=time.monotonic())
         return self
 
     def __exit__(self, kind, *_):
+        self._timer.cancel()
         self.end = time.time()
         self.seconds = self.end - self.start
         if not kind:
@@ -42,5 +48,15 @@ class Window:
     def percent_of_a_core(self):
         return 100 * sum(self.cpu.values()) / self.seconds
 
+    @property
+    def stall(self):
+        """While the harness stalls, so do its simulators, and a late reading proves nothing."""
+        return f"the harness itself stalled for up to {1000 * self._longest_stall:.0f} ms"
+
     def within(self, times):
         return [each for each in times if self.start <= each < self.end]
+
+    def _tick(self, due):
+        now = time.monotonic()
+        self._longest_stall = max(self._longest_stall, now - due)
+        self._timer = asyncio.get_running_loop().call_later(_TICK, self._tick, now + _TICK)
