@@ -170,6 +170,7 @@ def _shut_down(bus: can.BusABC) -> None:
         if port:
             port.write_timeout = _WAIT
         bus.shutdown()
-    if port:  # slcan leaves it open when the adapter has vanished
+    if port:  # slcan gives up half-way when the adapter has vanished
+        can.BusABC.shutdown(bus)
         with suppress(OSError):
             port.close()

@@ -40,14 +40,14 @@ class Rig(AsyncExitStack):
 
     async def add(self, device_id, protocol, link="pty", *, sim=None, **keys):
         """Simulate a pack on a pty, tcp or ble, and configure it. Returns the simulator."""
-        sim = sim or simulator(protocol)
+        sim = sim or simulator(protocols.family(protocol, ble=link == "ble").name)
         if sim.period:
             sim.period = 0.3
         host = self.hosts[device_id] = await self.host([sim], link, device_id)
         where = host.device_keys
         if link == "ble":
             self.bluez = self.bluez or Bluez()
-            where = {"ble": self.bluez.add(protocols.family(protocol).gatt, host.port)}
+            where = {"ble": self.bluez.add(protocols.family(protocol, ble=True).gatt, host.port)}
         self.config["devices"][device_id] = {"protocol": protocol, "interval": 0.2} | where | keys
         return sim
 

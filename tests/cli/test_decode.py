@@ -1,0 +1,116 @@
+import json
+
+import pytest
+
+from gateway.commissioning.pasted import passages
+from gateway.commissioning.recording import Recorder
+from gateway.config import parse_config
+from gateway.config.layout import lay_out
+from gateway.protocols.jk.frame import READ_ALL
+from tests.support.process import run
+from tests.support.rig import ROOT, simulator
+from tests.support.waiting import until
+
+FRAME = bytes.fromhex("7F10020A140000000051")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "7f10020a140000000051",
+        "7F 10 02 0A 14 00 00 00 00 51",
+        "7F:10:02:0A:14:00:00:00:00:51",
+        "7F-10-02-0A-14-00-00-00-00-51",
+        "7F10 020A 1400 0000 0051",
+        "{0x7F, 0x10, 0x2, 0xA, 0x14, 0x0, 0x0, 0x0, 0x0, 0x51};",
+        "0x7f10020a140000000051",
+        r"\x7f\x10\x02\x0a\x14\x00\x00\x00\x00\x51",
+        f"2024-01-02 10:11:12,131 DEBUG got {FRAME!r}",
+        "[12:34:56][D][uart_debug:114]: <<< 7F.10.02.0A.14.00.00.00.00.51 (10)",
+        "12:34:56 7F 10 02 0A 14\nadded 12 bytes to the cafe\n12:34:57.120 00 00 00 00\nRX: 51",
+        "Jan 02 10:11:12 pi bms[1234]: rx 7f10020a140000000051\r\n",
+        '{"name": "a frame", "hex": "7f10020a140000000051", "soc": 65}',
+    ],
+)
+def test_hex_as_it_is_pasted(text):
+    [passage] = passages(text, ["bwbm"], is_can=False)
+    assert b"".join(passage.pieces) == FRAME
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "  can0  000000F5   [8]  03 05 42 00 00 00 00 00",
+        "(1700000000.123456) can0 000000F5#0305420000000000",
+        "T000000F580305420000000000",
+        "03 05 42 00 00 00 00 00",
+    ],
+)
+def test_can_frames_as_they_are_pasted(text):
+    [passage] = passages(text, ["topbms"], is_can=True)
+    assert passage.pieces == [bytes.fromhex("000000F5 0305420000000000")]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "words"),
+    [
+        (
+            ["bwbm", *["7F", "10", "02", "0C", "18", "00", "00", "45", "01", "F4", "01", "10"]],
+            0,
+            "32.5 Ah",
+        ),
+        (
+            ["bwbm", "7F 10 02 0C 18 00 00 45 01 F4 01 11"],
+            1,
+            "checksum is 0011, but its bytes give 0010",
+        ),
+        (["bwbm", "7F 10 02 0C 18 00"], 1, "ends after 6 of 12 bytes"),
+        (["seplos", "~20004642E00200FD37"], 0, "telemetry (0x42) request"),
+        (["seplos", "7E 10 00 63 E2 00 01 02 BA 84 0D"], 0, "command failed (E2H)"),
+        (["topbms", "000000F5#070D220D250D2700"], 0, "3.365"),
+        (["jk", "00 11 22 33"], 1, "no start of a jk frame"),
+        (["jk", "hello"], 2, "no jk bytes"),
+        (["jq", "00"], 2, "did you mean"),
+    ],
+)
+async def test_a_frame_is_explained_or_its_fault_named(arguments, status, words):
+    outcome = await run("decode", *arguments)
+    assert (outcome.status, words in outcome.stdout + outcome.stderr) == (status, True), outcome
+
+
+async def test_decode_shows_no_jk_password():
+    [reply] = simulator("jk").receive(READ_ALL)
+    outcome = await run("decode", "jk", stdin=f"{reply.hex()}\n{reply[:-9].hex()}".encode())
+    assert ("cell_overvoltage_protection" in outcome.stdout, "invalid" in outcome.stdout) == (
+        True,
+        True,
+    )
+    assert "s3cret" not in outcome.stdout
+    assert b"s3cret".hex(" ").upper() not in outcome.stdout
+
+
+async def test_a_recording_replays_to_what_was_published(rig):
+    protocols = ["jk", "bwbm", "seplos-ble", "topbms"]
+    for protocol in protocols:
+        await rig.add(protocol, protocol, sim=simulator(protocol, quirks=True))
+    await rig.start("--record", recording := rig.folder / "traffic.log")
+    await until(lambda: all(len(rig.inbox.on(f"{ROOT}/{each}/state")) > 3 for each in protocols))
+    await rig.gateway.stop()
+
+    for protocol in protocols:
+        frames = json.loads((await run("decode", protocol, recording, "--json")).stdout)
+        replayed = [frame["reading"]["cell_voltages"] for frame in frames if "reading" in frame]
+        published = [
+            state["cell_voltages"] for state in rig.inbox.payloads(f"{ROOT}/{protocol}/state")
+        ]
+        assert all(cells in replayed for cells in published)
+
+
+def test_a_recording_is_bounded_and_keeps_the_newest(tmp_path):
+    [devices] = lay_out(parse_config({"devices": {"a": {"protocol": "bwbm", "serial": "/x"}}}))
+    with Recorder(tmp_path / "traffic.log", most_bytes=2000) as recorder:
+        tap = recorder.tap(devices)
+        for number in range(500):
+            tap("rx", number.to_bytes(2))
+    assert [file.stat().st_size <= 2000 for file in tmp_path.glob("traffic.log*")] == [True, True]
+    assert (tmp_path / "traffic.log").read_text().endswith(" bwbm a rx 01F3\n")

@@ -1,0 +1,134 @@
+import pytest
+
+from gateway.protocols.simulator import Writes
+from tests.support.home_assistant import IS_INSTALLED, HomeAssistant
+from tests.support.rig import EVERYTHING, ROOT, simulator
+
+pytestmark = [
+    pytest.mark.skipif(not IS_INSTALLED, reason="run tests/support/home_assistant/install"),
+    pytest.mark.timeout(400),
+]
+FAMILIES = ["seplos-ble", "seplos-rs485", "jk", "bwbm", "topbms"]
+NO_VALUE = {None, "unknown", "unavailable"}
+
+
+def without_value(home):
+    entities = home.latest["entities"].values()
+    shown = [e for e in entities if not e["disabled"] and not e["entity_id"].startswith("button.")]
+    return [entity["entity_id"] for entity in shown if entity["state"] in NO_VALUE]
+
+
+async def test_every_family_appears_whole_with_no_warning(rig):
+    for protocol in FAMILIES:
+        sim = simulator(protocol, fixed_current=-12.5, remaining=140.1)
+        sim.slaves = 1
+        await rig.add(protocol, protocol, sim=sim, allow=EVERYTHING, interval=1)
+    rig.config["devices"]["jk"]["name"] = "Süd {{ 7*7 }}"
+    rig.config["banks"] = {"all": {"members": ["jk", "bwbm"]}}
+    await rig.start()
+    home = await rig.enter_async_context(HomeAssistant(rig, enable_all=True))
+    ready = [(protocol, "set_rated_capacity") for protocol in FAMILIES if protocol != "bwbm"]
+    ready += [("bwbm", "set_clock"), ("all", "current"), ("seplos-ble_bank", "current")]
+    await home.until(lambda: all(home.state(*each) for each in ready) and not without_value(home))
+
+    assert (home.latest["problems"], home.latest["repairs"]) == ([], [])
+    devices = home.latest["devices"]
+    assert devices.pop("BMS gateway home")["via"] is None
+    assert [device["via"] for device in devices.values()] == ["BMS gateway home"] * 7
+    assert devices["Süd {{ 7*7 }}"]["model"] == "JK_B2A24S20P"
+    for protocol in FAMILIES:
+        states = [
+            home.state(protocol, key)
+            for key in ("current", "status", "cell_16", "problem", "alarms")
+        ]
+        assert states == ["-12.5", "discharging", "3.269", "off", "none"]
+        assert home.entity(protocol, "cell_17") is None
+        assert (
+            home.entity(protocol, "cell_1")["precision"],
+            home.entity(protocol, "cell_1")["category"],
+        ) == (3, "diagnostic")
+        energy = home.entity(protocol, "energy_out")["attributes"]
+        assert [energy[key] for key in ("device_class", "state_class", "unit_of_measurement")] == [
+            "energy",
+            "total_increasing",
+            "kWh",
+        ]
+        assert home.entity(protocol, "soc")["attributes"]["device_class"] == "battery"
+    assert (home.state("all", "current"), home.state("seplos-ble_bank", "current")) == (
+        "-25.0",
+        "-25.0",
+    )
+    assert home.entity("jk", "soh") is home.entity("jk", "set_restart") is None
+
+
+async def test_controls_reach_the_bms_and_show_only_what_it_reports(rig):
+    writable = {"allow": ["switches", "settings"], "chemistry": "lfp"}
+    jk = await rig.add("jk", "jk", **writable)
+    bwbm = await rig.add("bwbm", "bwbm", **writable)
+    seplos = await rig.add("seplos", "seplos-ble", **writable)
+    await rig.start()
+    home = await rig.enter_async_context(HomeAssistant(rig))
+    await home.until(
+        lambda: home.state("seplos", "set_can_protocol") == "VCTR" and not without_value(home)
+    )
+    await home.until(
+        lambda: home.state("jk", "set_charge") == home.state("bwbm", "set_charge") == "on"
+    )
+
+    for pack in "jk", "bwbm":
+        await home.call("switch.turn_off", pack, "set_charge")
+        await home.shows(pack, "set_charge", "off")
+    await home.call("select.select_option", "seplos", "set_can_protocol", option="GRWT")
+    await home.shows("seplos", "set_can_protocol", "GRWT")
+    limit = "jk", "set_cell_overvoltage_protection"
+    await home.call("number.set_value", *limit, value=3.655)
+    await home.shows(*limit, "3.655")
+    assert (jk.pack.charge_on, bwbm.switched_off, seplos.can_protocol) == (False, 0x40, 2)
+
+    await home.call("number.set_value", *limit, value=4.2)
+    await home.until(
+        lambda: (
+            "refused: cell_overvoltage_protection takes 2.3 to 3.75 V" in home.state("jk", "result")
+        )
+    )
+    jk.writes = Writes.IGNORE
+    await home.call("switch.turn_on", "jk", "set_charge")
+    await home.until(lambda: home.state("jk", "result").startswith("charge failed"))
+    assert (home.state(*limit), home.state("jk", "set_charge")) == ("3.655", "off")
+    assert home.latest["problems"] == []
+
+
+async def test_availability_removal_and_restarts(rig):
+    sim = await rig.add("shed", "jk", allow=["switches"], stale_after=2)
+    await rig.add("old", "bwbm")
+    await rig.start()
+    home = await rig.enter_async_context(HomeAssistant(rig))
+    await home.until(
+        lambda: home.state("shed", "set_charge") == "on" and home.state("old", "cell_1")
+    )
+    entity_id = home.entity("shed", "voltage")["entity_id"]
+    sim.silent = True
+    await home.shows("shed", "voltage", "unavailable")
+    rig.gateway.kill()
+    await home.shows("old", "voltage", "unavailable")
+
+    sim.silent, sim.pack.cell_count = False, 8
+    del rig.config["devices"]["old"]
+    rig.config["devices"]["shed"] |= {"allow": [], "name": "Renamed"}
+    await rig.start()
+    gone = ("shed", "cell_9"), ("shed", "set_charge"), ("old", "voltage")
+    await home.until(
+        lambda: not any(home.entity(*each) for each in gone) and not without_value(home)
+    )
+    assert home.entity("shed", "voltage")["entity_id"] == entity_id
+    assert (sorted(home.latest["devices"]), home.latest["problems"]) == (
+        ["BMS gateway home", "Renamed"],
+        [],
+    )
+
+    resent = rig.inbox.next(f"{ROOT}/shed/availability")
+    restarted = await rig.enter_async_context(HomeAssistant(rig))
+    await restarted.until(
+        lambda: restarted.state("shed", "cell_8") and not without_value(restarted)
+    )
+    assert await resent == "online"  # the answer to its birth message

@@ -1,0 +1,77 @@
+"""Several packs on one wire."""
+
+import pytest
+
+from gateway.protocols.driver import Station
+from tests.support.rig import simulator
+from tests.support.site import RunningSite
+from tests.support.waiting import until
+
+
+@pytest.mark.parametrize(
+    ("protocol", "link", "count"),
+    [("seplos-rs485", "pty", 4), ("seplos-ble", "tcp", 4), ("bwbm", "tcp", 16)],
+)
+async def test_a_bus_that_is_too_slow_is_shared_fairly_and_all_stay_online(
+    rig, protocol, link, count
+):
+    await rig.add_bus(protocol, range(count), link, interval=0.05, stale_after=0.2)
+    site = await RunningSite.start(rig)
+    before = {pack: len(readings) for pack, readings in site.readings.items()}
+    await site.more_readings("p0", 4)
+
+    gained = [len(site.readings[pack]) - before[pack] for pack in before]
+    assert max(gained) - min(gained) <= 2
+    assert all(battery.online for battery in site.batteries.values())
+    for address in range(count):
+        assert {reading.cycles for reading in site.readings[f"p{address}"]} == {address}
+
+
+@pytest.mark.parametrize("protocol", ["seplos-rs485", "bwbm"])
+async def test_a_late_reply_is_never_credited_to_another_pack(rig, protocol):
+    sims = await rig.add_bus(protocol, [1, 2], interval=0.1)
+    site = await RunningSite.start(rig)
+    sims[1].delay, sims[2].delay = 1.3, 0.15
+    await until(lambda: site.batteries["p1"].health.timeouts)
+    await site.more_readings("p2", 8)
+    assert {reading.cycles for reading in site.readings["p2"]} == {2}
+
+
+async def test_a_dead_address_is_tried_rarely_and_found_when_it_returns(rig):
+    sims = await rig.add_bus("bwbm", [1, 2], interval=0.1)
+    sims[2].silent = True
+    site = await RunningSite.start(rig, wait=False)
+    await until(lambda: site.batteries["p2"].health.timeouts == 3)
+    assert len(site.readings["p1"]) > 30  # in turns with it, there would be three
+    sims[2].silent = False
+    await until(lambda: site.batteries["p2"].online)
+
+
+async def test_a_socket_with_no_settings_gives_readings_and_is_not_asked_again_soon(rig):
+    sim = await rig.add("pack", "seplos-rs485")
+    sim.offers_settings = False
+    site = await RunningSite.start(rig, wait=False)
+    await site.more_readings("pack", 10)
+    battery = site.batteries["pack"]
+    assert (battery.settings, battery.info.model, battery.health.timeouts) == (None, "1101-SP76", 1)
+
+
+async def test_topbms_units_share_a_channel_by_id(rig):
+    stations = {"a": Station(), "b": Station(can_data_id=0x105, can_command_id=0x104)}
+    sims = {
+        name: simulator("topbms", stations[name], cell_count=n)
+        for name, n in [("a", 40), ("b", 192)]
+    }
+    host = await rig.host(list(sims.values()))
+    for name, station in stations.items():
+        ids = {"can_data_id": station.can_data_id, "can_command_id": station.can_command_id}
+        rig.config["devices"][name] = (
+            {"protocol": "topbms", "allow": "settings"} | ids | host.device_keys
+        )
+    site = await RunningSite.start(rig)
+
+    assert [len(site.readings[name][-1].cell_voltages) for name in "ab"] == [40, 192]
+    assert (await site.set("precharge_delay", 5, device_id="b")).status == "ok"
+    assert (len(sims["a"].written), len(sims["b"].written)) == (0, 1)
+    sims["a"].greetings.clear()  # as after a power cut
+    await site.more_readings("a", 3)

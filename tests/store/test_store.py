@@ -1,0 +1,142 @@
+import json
+import sqlite3
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+
+import pytest
+
+from gateway.errors import StoreError, UsageError
+from gateway.store import Store, backups, counters, outbox, schema
+from gateway.store.outbox import Letter, Queue
+
+
+@pytest.fixture
+async def store(tmp_path):
+    store = Store(tmp_path / "home.sqlite3")
+    yield store
+    await store.close()
+
+
+async def filled(path, rows=0):
+    store = Store(path)
+    await store.transact(partial(counters.save, counters={"pack": (1500.5, 20.0)}))
+    await store.transact(partial(outbox.add, queue=Queue.READINGS, letters=letters(rows)))
+    await store.close()
+    return path.read_bytes()
+
+
+def letters(count):
+    return [
+        Letter("pack/backfill", json.dumps({"n": n, "pad": hex(7 ** (n % 200))}).encode())
+        for n in range(count)
+    ]
+
+
+async def test_a_file_of_format_1_opens_whole(store):
+    with closing(sqlite3.connect(store.path)) as database:
+        database.executescript(Path(__file__).with_name("format-1.sql").read_text())
+    assert await store.transact(counters.load) == {"house": (123456.5, 98765.25)}
+    [backup] = await store.transact(partial(backups.newest_first, device="house"))
+    assert (backup.protocol, backup.settings) == ("jk", {"cell_overvoltage_protection": 3.6})
+    for queue, topic, key in (
+        (Queue.READINGS, "house/backfill", "cell_voltages"),
+        (Queue.NOTICES, "house/event", "level"),
+    ):
+        [letter] = (
+            await store.transact(partial(outbox.oldest, queue=queue, after=0, most=9))
+        ).values()
+        assert letter.topic == topic
+        assert key in json.loads(letter.payload)
+
+
+async def test_a_migration_keeps_the_data_and_a_failed_one_changes_nothing(store):
+    await filled(store.path)
+    with closing(sqlite3.connect(store.path)) as database:
+        with pytest.raises(sqlite3.OperationalError):
+            schema.migrate(database, [*schema.MIGRATIONS, "DROP TABLE counters; nonsense"])
+        database.rollback()
+        schema.migrate(database, [*schema.MIGRATIONS, "ALTER TABLE counters ADD note TEXT"])
+        assert database.execute("PRAGMA user_version").fetchone() == (len(schema.MIGRATIONS) + 1,)
+        assert counters.load(database) == {"pack": (1500.5, 20)}
+
+
+async def test_a_file_from_a_newer_release_is_refused_and_left_untouched(store):
+    await filled(store.path)
+    with closing(sqlite3.connect(store.path)) as database:
+        database.execute("PRAGMA user_version = 99")
+    before = store.path.read_bytes()
+    with pytest.raises(UsageError, match="newer release"):
+        await store.open()
+    assert [path.read_bytes() for path in store.path.parent.iterdir()] == [before]
+
+
+@pytest.mark.parametrize(
+    ("damage", "rescued"),
+    [
+        (lambda good: b"not a database" * 300, {}),
+        (lambda good: good[: len(good) // 2], {"pack": (1500.5, 20)}),
+        (lambda good: good[:40960] + b"\xff" * (len(good) - 40960), {"pack": (1500.5, 20)}),
+    ],
+    ids=["overwritten", "cut short", "rotten"],
+)
+async def test_a_damaged_file_is_set_aside_and_its_counters_rescued(store, damage, rescued):
+    damaged = damage(await filled(store.path, rows=2000))
+    store.path.write_bytes(damaged)
+    assert await store.transact(outbox.count) == 0
+    assert await store.transact(counters.load) == rescued
+    assert [path.read_bytes() for path in store.path.parent.glob("*.damaged-*")] == [damaged]
+
+
+async def test_a_full_disk_is_reported_and_is_no_damage(store):
+    def overfill(database):
+        database.execute("PRAGMA max_page_count = 10")
+        outbox.add(database, Queue.READINGS, letters(2000))
+
+    with pytest.raises(StoreError, match="full"):
+        await store.transact(overfill)
+    await store.transact(counters.load)
+    assert "full" in store.error
+    await store.transact(partial(counters.save, counters={"pack": (1.0, 1.0)}))
+    assert (store.error, list(store.path.parent.iterdir())) == (None, [store.path])
+
+
+async def test_a_counter_is_never_saved_lower(store):
+    for totals in (5.0, 1.0), (3.0, 2.0):
+        await store.transact(partial(counters.save, counters={"pack": totals}))
+    assert await store.transact(counters.load) == {"pack": (5, 2)}
+
+
+async def test_the_oldest_readings_go_first_and_the_file_shrinks(store):
+    await store.transact(partial(outbox.add, queue=Queue.NOTICES, letters=letters(5)))
+    await store.transact(partial(outbox.add, queue=Queue.READINGS, letters=letters(5000)))
+    dropped = await store.transact(partial(outbox.trim, most_bytes=200_000))
+
+    kept = await store.transact(partial(outbox.oldest, queue=Queue.READINGS, after=0, most=5000))
+    assert list(kept.values()) == letters(5000)[dropped:]
+    assert await store.transact(outbox.count) == 5005 - dropped
+    assert 180_000 < store.path.stat().st_size <= 200_000
+    await store.transact(partial(outbox.remove, queue=Queue.READINGS, through=max(kept)))
+    assert store.path.stat().st_size < 50_000
+
+
+async def test_a_rotten_row_is_never_delivered(store):
+    await store.transact(partial(outbox.add, queue=Queue.READINGS, letters=letters(2)))
+    await store.transact(
+        lambda db: (
+            db.execute("UPDATE readings SET payload = substr(payload, 1, 12) WHERE id = 1").rowcount
+        )
+    )
+    rows = await store.transact(partial(outbox.oldest, queue=Queue.READINGS, after=0, most=9))
+    assert list(rows.values()) == [None, letters(2)[1]]
+
+
+async def test_backups_are_bounded_per_device_and_not_repeated(store):
+    await store.transact(partial(backups.add, device="other", protocol="jk", settings={"n": 0}))
+    for number in [*range(30), 29, 29]:
+        await store.transact(
+            partial(backups.add, device="pack", protocol="jk", settings={"n": number})
+        )
+    kept = await store.transact(partial(backups.newest_first, device="pack"))
+    assert [backup.settings["n"] for backup in kept] == list(range(29, 9, -1))
+    assert len(await store.transact(partial(backups.newest_first, device="other"))) == 1
