@@ -19,6 +19,7 @@ _RUNS = [
     re.compile(rf"{_WORD}(?:{separator}{_WORD})*+", re.IGNORECASE)
     for separator in (r"[\s,]+", r"\.", ":", "-")
 ]
+_BEFORE_THE_BYTES = re.compile(r"(^|[^\w\s]|\b[rt]x)\s*$", re.IGNORECASE)
 _AFTER_THE_BYTES = re.compile(r"\W*(\(\d+( bytes)?\))?\W*")
 _LEAST_BYTES_MID_LINE = 4
 _LITERAL = re.compile(r"""\bb('(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")""")
@@ -74,8 +75,10 @@ def _bytes(line: str) -> bytes:
     if not (longest := max(runs, key=lambda run: len(_digits(run[0])), default=None)):
         return b""
     data = bytes.fromhex(_digits(longest[0]))
-    ends_the_line = _AFTER_THE_BYTES.fullmatch(line[longest.end() :][:40])
-    return data if ends_the_line or len(data) >= _LEAST_BYTES_MID_LINE else b""
+    # A few digits among words are a count or a word, unless they stand where a log puts its data.
+    stands_alone = _BEFORE_THE_BYTES.search(line[: longest.start()][-40:])
+    is_data = stands_alone and _AFTER_THE_BYTES.fullmatch(line[longest.end() :][:40])
+    return data if is_data or len(data) >= _LEAST_BYTES_MID_LINE else b""
 
 
 def _digits(run: str) -> str:

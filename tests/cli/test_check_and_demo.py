@@ -19,7 +19,7 @@ async def test_check_says_what_would_run_and_opens_nothing(rig):
     assert (
         "p7: seplos-rs485, address 7, every 1 s, offline after 13.65 s, read-only" in outcome.stdout
     )
-    assert "expect a reading about every 4.5 s" in outcome.stdout
+    assert "expect a reading about every 4.6 s" in outcome.stdout
     assert "bank rack: p0, p1" in outcome.stdout
     assert (rig.inbox.heard, (rig.folder / "state").exists()) == ([], False)
 

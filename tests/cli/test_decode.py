@@ -27,7 +27,7 @@ FRAME = bytes.fromhex("7F10020A140000000051")
         r"\x7f\x10\x02\x0a\x14\x00\x00\x00\x00\x51",
         f"2024-01-02 10:11:12,131 DEBUG got {FRAME!r}",
         "[12:34:56][D][uart_debug:114]: <<< 7F.10.02.0A.14.00.00.00.00.51 (10)",
-        "12:34:56 7F 10 02 0A 14\nadded 12 bytes to the cafe\n12:34:57.120 00 00 00 00\nRX: 51",
+        "12:34:56 7F 10 02 0A 14\nadded 12 to the cafe\n12:34:57.120 00 00 00 00\nRX: 51",
         "Jan 02 10:11:12 pi bms[1234]: rx 7f10020a140000000051\r\n",
         '{"name": "a frame", "hex": "7f10020a140000000051", "soc": 65}',
     ],
@@ -70,7 +70,7 @@ def test_can_frames_as_they_are_pasted(text):
         (["topbms", "000000F5#070D220D250D2700"], 0, "3.365"),
         (["jk", "00 11 22 33"], 1, "no start of a jk frame"),
         (["jk", "hello"], 2, "no jk bytes"),
-        (["jq", "00"], 2, "did you mean"),
+        (["bwmb", "00"], 2, "did you mean bwbm?"),
     ],
 )
 async def test_a_frame_is_explained_or_its_fault_named(arguments, status, words):

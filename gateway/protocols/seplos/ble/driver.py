@@ -1,9 +1,7 @@
 """The talk with a Seplos in its binary protocol."""
 
 from collections.abc import Collection, Mapping
-from contextlib import suppress
 
-from gateway.errors import DeviceError
 from gateway.model import DeviceInfo, Reading, Setting, Value
 from gateway.model.battery import Health
 from gateway.model.values import Choice
@@ -48,11 +46,8 @@ class SeplosBleDriver(SeplosDriver):
         self.info = await self._with_protocol_version(info)
 
     async def refresh_settings(self) -> None:
-        try:
-            await super().refresh_settings()
-        finally:
-            with suppress(DeviceError):
-                await self._read_inverter_protocols()
+        await super().refresh_settings()
+        await self._read_inverter_protocols()
 
     async def read_values(self, wanted: Collection[Setting]) -> Mapping[str, Value]:
         held = {}
