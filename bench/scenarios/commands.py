@@ -36,7 +36,7 @@ async def run(folder, quick):
         for kind, (name, values) in COMMANDS.items():
             spans = []
             for value in islice(cycle(values), 4 if quick else 20):
-                await asyncio.sleep(pauses.uniform(0, 0.6))
+                await asyncio.sleep(pauses.uniform(0.1, 0.7))
                 spans.append(await _carry_out(inbox, sim, name, value))
             overheads = [1000 * _overhead(host.traffic, *span) for span in spans]
             whole = 1000 * median(end - start for start, end in spans)

@@ -28,6 +28,7 @@ from tests.support.rig import ROOT
 from tests.support.waiting import until
 
 PACKS = 16
+WARM_UP = 3  # each pack's identity and settings are read between its first readings
 LONGEST_DRAIN = 300
 FLAT_MIB = 2
 
@@ -52,6 +53,7 @@ async def run(folder, quick):
         backfills = [subscriber.read_at(each, "backfill") for each in ids]
         gateway, memory = await stage.launch(), []
         async with repeating(lambda: memory.append(resident_mib(gateway)), every=0.25):
+            await asyncio.sleep(WARM_UP)
             with Window(gateway) as window, suppress(AssertionError):  # the rest counts as lost
                 await until(lambda: all(_has(got, times[-1]) for got in backfills), LONGEST_DRAIN)
         await asyncio.sleep(0.5)  # for the live readings still on their way

@@ -1,6 +1,7 @@
 """A subscriber for more readings than an `Inbox` could keep: it notes only their times."""
 
 import asyncio
+import socket
 import time
 from collections import defaultdict
 from contextlib import AsyncExitStack, suppress
@@ -15,7 +16,8 @@ from tests.support.rig import ROOT
 class Subscriber(AsyncExitStack):
     def __init__(self, port):
         super().__init__()
-        self._client = aiomqtt.Client("127.0.0.1", port)
+        no_delay = socket.IPPROTO_TCP, socket.TCP_NODELAY, 1  # late acknowledgements slow a drain
+        self._client = aiomqtt.Client("127.0.0.1", port, socket_options=[no_delay])
         self._read_at = defaultdict(list)
         self._heard_at = defaultdict(list)
         self._latest = {}
