@@ -53,7 +53,7 @@ echo "Installing into $venv ..."
 install_program
 add_user
 install -m 644 "$checkout/systemd/$name.service" "$checkout/systemd/bms-can@.service" /etc/systemd/system/
-systemctl daemon-reload
+if [ -d /run/systemd/system ]; then systemctl daemon-reload; fi # not while building an image
 
 if [ -n "$new_config" ]; then
     $venv/bin/$name check -c "$new_config" >/dev/null

@@ -9,8 +9,8 @@ import pytest
 import tomli_w
 
 from gateway.config.schema import Config
-from tests.deployment.certificate import make_certificate
 from tests.deployment.files import CHECKOUT, shipped
+from tests.support.certificates import make_certificate
 from tests.support.process import run
 
 EXAMPLE = "config/gateway.toml"
@@ -38,7 +38,7 @@ async def test_it_is_valid_and_allows_no_write():
 @pytest.mark.parametrize("left_off", ["password", "password_file"])
 async def test_it_is_valid_with_every_key_switched_on(tmp_path, left_off):
     config = switched_on()
-    certificate, key = make_certificate(tmp_path)
+    certificate, key = make_certificate(tmp_path, "client")
     (password := tmp_path / "password").write_text("secret\n")
     files = {"ca": certificate, "cert": certificate, "key": key, "password": password}
     config["mqtt"] |= {f"{name}_file": str(path) for name, path in files.items()}

@@ -4,6 +4,7 @@ import aiomqtt
 import pytest
 
 from tests.deployment.sites import Central
+from tests.support.relay import Relay
 from tests.support.waiting import until
 
 OTHER = {"alpha": "beta", "beta": "alpha"}
@@ -125,10 +126,11 @@ async def test_a_bridge_takes_no_command_until_they_are_let_in(central):
     await switch_on(central, "alpha")
 
 
-async def test_an_outage_of_the_bridge_keeps_events_but_no_reading_or_command(central):
+@pytest.mark.parametrize("fault", [Relay.cut, Relay.swallow])
+async def test_an_outage_of_the_bridge_keeps_events_but_no_reading_or_command(central, fault):
     alpha, installer = await central.bridged_site("alpha"), central.installer
     await switch_on(central, "alpha")
-    central.uplinks["alpha"].cut()
+    fault(central.uplinks["alpha"])
     for inbox in installer, alpha.inbox:
         await inbox.settles("bms/alpha/bridge", 0)
     assert installer.last("bms/alpha/status") == "online"
@@ -138,7 +140,7 @@ async def test_an_outage_of_the_bridge_keeps_events_but_no_reading_or_command(ce
     alpha.pack.alarm_bits = 1
     event = await alpha.inbox.first("bms/alpha/shed/event")
     missed = await alpha.inbox.next("bms/alpha/shed/state")
-    await central.uplinks["alpha"].mend()
+    central.uplinks["alpha"].restore()
     await installer.settles("bms/alpha/bridge", 1)
     await switch_on(central, "alpha")
 
@@ -156,7 +158,7 @@ async def test_a_command_retained_while_the_bridge_is_up_is_carried_out_once(cen
     central.uplinks["alpha"].cut()
     await central.installer.settles("bms/alpha/bridge", 0)
     await alpha.gateway.stop()
-    await central.uplinks["alpha"].mend()
+    central.uplinks["alpha"].restore()
     await central.installer.settles("bms/alpha/status", "offline")
     alpha.spawn("run", "-c", alpha.write_config())
     await central.installer.next("bms/alpha/shed/state")
@@ -170,7 +172,7 @@ async def test_a_direct_site_that_was_away_carries_out_no_old_command(central):
     await central.installer.settles("bms/alpha/status", "offline")
     await central.installer.publish("bms/alpha/shed/set/charge", OFF)
     await central.installer.publish("bms/alpha/shed/set/discharge", OFF, retain=True)
-    await central.uplinks["alpha"].mend()
+    central.uplinks["alpha"].restore()
     await central.installer.settles("bms/alpha/status", "online")
     await switch_on(central, "alpha")
     assert unwanted_results(central) == ["refused"]
