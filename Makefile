@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# The tests mostly wait on simulated packs, so more workers than cores pay.
+PYTEST := -m pytest -q -n 4
+NEW_PYTHON := .cache/new-python/bin/python
+
+.PHONY: demo test lint docs bench soak
+
+demo: .venv/has-demo
+	$(BIN)/bms-gateway demo $(ARGS)
+
+# aiobmsble needs Python 3.12, so its tests run on the newest one, with the decoders'.
+test: .venv/has-dev
+	tests/support/install
+	$(NEW_PYTHON) $(PYTEST) tests/aiobmsble_models tests/protocols tests/e2e/test_readings.py
+	$(BIN)/python $(PYTEST) $(ARGS)
+
+lint: .venv/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict gateway
+	$(BIN)/lint-imports
+
+docs: .venv/has-dev
+	$(BIN)/python -m tests.docs.settings_reference > docs/settings.md
+
+bench soak: .venv/has-dev
+	tests/support/install system
+	$(BIN)/python -m bench $(if $(filter soak,$@),soak faults) $(ARGS)
+
+.PRECIOUS: .venv/has-%
+.venv/has-%: pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	touch $@
