@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # The tests mostly wait on simulated packs, so more workers than cores pay.
-PYTEST := -m pytest -q -n 4
+PYTEST := -m pytest -q -n 6
 NEW_PYTHON := .cache/new-python/bin/python
 
 .PHONY: demo test lint docs bench soak
@@ -12,7 +12,8 @@ demo: .venv/has-demo
 # aiobmsble needs Python 3.12, so its tests run on the newest one, with the decoders'.
 test: .venv/has-dev
 	tests/support/install
-	$(NEW_PYTHON) $(PYTEST) tests/aiobmsble_models tests/protocols tests/e2e/test_readings.py
+	$(NEW_PYTHON) $(PYTEST) tests/aiobmsble_models tests/protocols tests/e2e/test_readings.py \
+		tests/docs/test_examples.py::test_configurations
 	$(BIN)/python $(PYTEST) $(ARGS)
 
 lint: .venv/has-dev

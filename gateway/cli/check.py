@@ -11,7 +11,10 @@ if TYPE_CHECKING:
 
 
 def check(config_file: ConfigFile = None) -> None:
-    """Validate the configuration and say what would run. Opens no device and no broker."""
+    """Validate the configuration and say what would run.
+
+    It opens no device and no broker.
+    """
     from gateway.config import load_config
 
     print("\n".join(_describe(load_config(config_file))))

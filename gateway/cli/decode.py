@@ -34,7 +34,7 @@ def decode(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Explain frames from a log or a recording, or say why they are invalid."""
+    """Explain frames from a log, or say why they are invalid."""
     from gateway import protocols
     from gateway.commissioning.pasted import passages
 

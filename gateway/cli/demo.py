@@ -24,7 +24,10 @@ def demo(
     ] = None,
     seconds: Annotated[float | None, typer.Option(min=0, help="Stop after this long.")] = None,
 ) -> None:
-    """Run a simulated battery of every family through the daemon, and show what is published."""
+    """Run simulated batteries through the daemon.
+
+    It has one of every family, and shows what is published.
+    """
     from gateway.log import configure_logging
 
     configure_logging("warning")

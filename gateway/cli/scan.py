@@ -34,9 +34,10 @@ def scan(
     bitrate: Annotated[int, typer.Option(help="The CAN bit rate.")] = 250000,
     as_json: AsJson = False,
 ) -> None:
-    """Find batteries, changing nothing on them, and print configuration ready to paste.
+    """Find batteries, and print configuration ready to paste.
 
-    With no option it looks over Bluetooth, and asks before it transmits on any port.
+    It changes nothing on them. With no option it looks over Bluetooth, and asks before it
+    transmits on any port.
     """
     if not (serial or ble or can or tcp):
         (serial, can), ble = _agreed_ports(), True

@@ -25,7 +25,10 @@ def simulate(
     address: Annotated[int | None, typer.Option(help="Its address on the wire.")] = None,
     quirks: Annotated[bool, typer.Option(help="Add the noise and faults of real ones.")] = False,
 ) -> None:
-    """Simulate one BMS on a pty or a loopback TCP port, and print the configuration for it."""
+    """Simulate one BMS on a pty or a loopback TCP port.
+
+    It prints the configuration that reads it.
+    """
     from tempfile import TemporaryDirectory
 
     from gateway import protocols

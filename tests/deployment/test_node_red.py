@@ -15,7 +15,7 @@ SETTINGS = Path(__file__).with_name("node-red-settings.js")
 
 pytestmark = pytest.mark.skipif(
     not NODE_RED.exists(),
-    reason="run: npm install --ignore-scripts --prefix .cache/node-red node-red@4.1.18",
+    reason="run tests/support/install",
 )
 
 

@@ -1,7 +1,10 @@
+import re
+
 import pytest
 
 from gateway.protocols.simulator import Writes
-from tests.support.home_assistant import IS_INSTALLED, HomeAssistant
+from tests.deployment.files import shipped
+from tests.support.home_assistant import IS_INSTALLED, VERSION, HomeAssistant
 from tests.support.rig import EVERYTHING, ROOT, simulator
 
 pytestmark = [
@@ -121,10 +124,10 @@ async def test_availability_removal_and_restarts(rig):
         lambda: not any(home.entity(*each) for each in gone) and not without_value(home)
     )
     assert home.entity("shed", "voltage")["entity_id"] == entity_id
-    assert (sorted(home.latest["devices"]), home.latest["problems"]) == (
-        ["BMS gateway home", "Renamed"],
-        [],
-    )
+    assert sorted(home.latest["devices"]) == ["BMS gateway home", "Renamed"]
+    # The older release stumbles over its own removal of a device's disabled entities.
+    excused = "No device components to cleanup" if VERSION == "2025.4.4" else None
+    assert [p for p in home.latest["problems"] if not (excused and excused in str(p))] == []
 
     resent = rig.inbox.next(f"{ROOT}/shed/availability")
     restarted = await rig.enter_async_context(HomeAssistant(rig))
@@ -132,3 +135,15 @@ async def test_availability_removal_and_restarts(rig):
         lambda: restarted.state("shed", "cell_8") and not without_value(restarted)
     )
     assert await resent == "online"  # the answer to its birth message
+
+
+async def test_the_example_dashboard_names_only_entities_that_have_a_value(rig):
+    await rig.add("shed", "jk")
+    await rig.start()
+    home = await rig.enter_async_context(HomeAssistant(rig))
+    await home.until(lambda: home.state("shed", "voltage") and not without_value(home))
+
+    named = set(re.findall(r"entity: ([\w.]+)", shipped("config/home-assistant-dashboard.yaml")))
+    enabled = {e["entity_id"] for e in home.latest["entities"].values() if not e["disabled"]}
+    assert len(named) > 10
+    assert named <= enabled

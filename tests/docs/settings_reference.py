@@ -1,0 +1,61 @@
+"""Prints docs/settings.md from the rows that the decoders use. Run it with `make docs`."""
+
+from itertools import groupby
+
+from gateway import protocols
+from gateway.model.setting import Proof
+from gateway.model.values import Number
+from gateway.runtime.limits import is_voltage_limit
+
+HEAD = """\
+<!-- Written by `make docs`. Change the rows in gateway/protocols instead. -->
+
+# Settings
+
+Every name that `D/set/NAME` and `bms-gateway settings` take, with the class that `allow` must
+grant. Current limits are positive in both directions. [Writing safely](writing.md) has the further
+checks, and each family's page says which writes real boards ignore.
+
+| Mark | Meaning |
+|---|---|
+| chemistry | Must also lie in the chemistry's range |
+| own | Belongs to one pack, so `apply` carries it over only with `--include` |
+| protection | Turning it off is maintenance |
+| unconfirmed | Cannot be read back, so the result is never `ok` |
+"""
+
+
+def _takes(row):
+    if not isinstance(number := row.kind, Number):
+        return number.accepts
+    unit = f" {number.unit}".rstrip()
+    return f"{number.low:.10g} to {number.high:.10g}{unit}, step {number.step:g}"
+
+
+def _line(row, only_in):
+    marks = {
+        "chemistry": is_voltage_limit(row.name),
+        "own": row.own,
+        "protection": row.protects,
+        "unconfirmed": row.proof is Proof.NONE,
+    }
+    notes = [", ".join(mark for mark, applies in marks.items() if applies), only_in, row.note]
+    return f"| `{row.name}` | {_takes(row)} | {row.access} | {'. '.join(filter(None, notes))} |"
+
+
+def reference():
+    lines = [HEAD]
+    writable = [family for family in protocols.families() if family.settings]
+    for make, group in groupby(writable, lambda family: family.manufacturer):
+        families = list(group)
+        lines += [f"## {make}\n", "| Name | Takes | Class | Notes |", "|---|---|---|---|"]
+        rows = dict.fromkeys(row for family in families for row in family.settings)
+        for row in sorted(rows, key=lambda row: bool(row.block)):
+            having = [family.name for family in families if row in family.settings]
+            lines.append(_line(row, f"Only `{having[0]}`" if len(having) < len(families) else ""))
+        lines.append("")
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    print(reference(), end="")

@@ -1,0 +1,76 @@
+"""The manual's examples, run as they are written."""
+
+import doctest
+import json
+import shlex
+import shutil
+import subprocess
+import tomllib
+
+import pytest
+
+from gateway.config import parse_config
+from tests.deployment.files import CHECKOUT
+from tests.docs.manual import commands, examples
+from tests.support.process import run
+from tests.support.rig import EVERYTHING, ROOT
+
+A_PACK = {"devices": {"shed": {"protocol": "jk", "serial": "/dev/ttyUSB0"}}}
+
+
+@pytest.mark.parametrize("example", examples("toml"), ids=lambda example: example.page)
+def test_configurations(example):
+    if '"aiobmsble"' in example.text:
+        pytest.importorskip("aiobmsble", reason="the library needs Python 3.12")
+    tables = A_PACK | tomllib.loads(example.text)
+    assert parse_config(tables).devices.keys() == tables["devices"].keys()
+
+
+def test_python():
+    outcome = doctest.testfile(str(CHECKOUT / "docs/python-api.md"), module_relative=False)
+    assert outcome.attempted > outcome.failed == 0
+
+
+async def test_command_lines(rig):
+    sim = await rig.add("shed", "jk", allow=["settings"], chemistry="lfp")
+    await rig.add("house", "seplos")
+    rig.write_config()
+    for line in commands("bms-gateway", "commands.md"):
+        line_here = line.replace("/dev/ttyUSB0", str(rig.hosts["shed"].link))
+        outcome = await run(*shlex.split(line_here.partition(" > ")[0])[1:], cwd=rig.folder)
+        assert outcome.status == 0, (line, outcome.stderr)
+    assert len(sim.written) == 3  # set, apply and restore
+
+
+async def test_mqtt_commands(rig):
+    await rig.add("shed", "jk", allow=EVERYTHING, chemistry="lfp")
+    await rig.start()
+    for line in commands("mosquitto_pub", "topics.md", "writing.md"):
+        result = rig.inbox.next(f"{ROOT}/shed/result")
+        broker = "-h", "127.0.0.1", "-p", str(rig.broker.port)
+        subprocess.run([*shlex.split(line), *broker], check=True)
+        await result
+    assert (await rig.command("shed", "charge", "ON"))["status"] == "ok"  # after all the others
+    results = rig.inbox.payloads(f"{ROOT}/shed/result")
+    assert [result["status"] for result in results] == ["ok"] * 7
+
+
+async def test_a_family_is_one_folder_and_one_line(rig):
+    shutil.copytree(CHECKOUT / "gateway", rig.folder / "gateway")
+    (rig.folder / "gateway/protocols/acme").mkdir()
+    (rig.folder / "gateway/protocols/acme/__init__.py").touch()
+    for _, path, code in examples("python", "adding-a-family.md"):
+        (rig.folder / path).write_text(code)
+    registry = rig.folder / "gateway/protocols/__init__.py"
+    registry.write_text(registry.read_text().replace("REGISTRY = {", 'REGISTRY = {"acme": "acme",'))
+
+    simulator = rig.spawn("simulate", "acme")  # from the folder, so its copy is what runs
+    await simulator.logs("Simulating")
+    port = tomllib.loads(simulator.output)["devices"]["simulated"]["serial"]
+    found = await run("scan", "--serial", port, "--json", cwd=rig.folder)
+    [rig.config["devices"]["pack"]] = json.loads(found.stdout)
+    await rig.start()
+
+    assert (await rig.state("pack"))["soc"] == 61
+    assert (await rig.inbox.first(f"{ROOT}/pack/info"))["manufacturer"] == "Acme"
+    await rig.inbox.first("homeassistant/device/bms__home__pack/config")
