@@ -1,5 +1,6 @@
 """The command line. Each command is one file, and imports what it needs only when it runs."""
 
+import io
 import sys
 from typing import Annotated
 
@@ -40,6 +41,8 @@ def _common(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack some of our characters
+        sys.stdout.reconfigure(errors="replace")
     try:
         app(prog_name="bms-gateway")
     except GatewayError as error:

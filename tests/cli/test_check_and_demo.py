@@ -65,3 +65,10 @@ async def test_simulate_prints_a_configuration_that_reads_it(rig, arguments):
     outcome = await run("read", "-c", rig.write_config())
     assert (outcome.status, len(re.findall(r"\d 3\.\d{3} █", outcome.stdout))) == (0, 8)
     assert await simulator.stop() == 0
+
+
+@pytest.mark.parametrize(("command", "shown"), [("check", "(S?d)"), ("read", "21 22 ?C")])
+async def test_a_terminal_that_has_only_ascii_gets_the_rest(rig, command, shown):
+    await rig.add("shed", "jk", name="Süd")
+    outcome = await run(command, "-c", rig.write_config(), env={"PYTHONIOENCODING": "ascii"})
+    assert (outcome.status, shown in outcome.stdout) == (0, True)
