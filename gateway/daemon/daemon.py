@@ -13,6 +13,7 @@ from gateway.links.link import Tap
 from gateway.log import FaultLog, log
 from gateway.outputs.health import GatewayHealth
 from gateway.outputs.homeassistant.output import HomeAssistant
+from gateway.outputs.homeassistant.withdrawal import Withdrawal
 from gateway.outputs.mqtt.backlog import Backlog
 from gateway.outputs.mqtt.broker import Broker
 from gateway.outputs.mqtt.commands import CommandTopics
@@ -43,6 +44,8 @@ class Daemon:
         outputs: list[Leftovers | HomeAssistant | Publisher] = [leftovers]
         if config.homeassistant.enabled:
             outputs.append(HomeAssistant(config, broker, site.batteries, leftovers))
+        else:
+            broker.listeners.append(Withdrawal(config, broker))
         outputs.append(Publisher(self.health))
         site.audience.outputs += outputs
         broker.listeners += [*outputs, self._backlog]

@@ -4,6 +4,7 @@ import json
 import sqlite3
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import NamedTuple
 
 from gateway.model import Value
@@ -37,15 +38,10 @@ def add(
 
 
 def newest_first(database: sqlite3.Connection, device: str) -> list[Backup]:
-    rows = database.execute(
-        "SELECT id, protocol, time, settings FROM backups WHERE device = ? ORDER BY id DESC",
-        (device,),
-    )
-    try:
-        return [
-            Backup(number, protocol, at, json.loads(text)) for number, protocol, at, text in rows
-        ]
-    except (ValueError, TypeError):
-        damage = sqlite3.DatabaseError("a backup is unreadable")
-        damage.sqlite_errorcode = sqlite3.SQLITE_CORRUPT
-        raise damage from None
+    """One that has rotted on the disk is passed over."""
+    query = "SELECT id, protocol, time, settings FROM backups WHERE device = ? ORDER BY id DESC"
+    backups = []
+    for number, protocol, at, text in database.execute(query, (device,)).fetchall():
+        with suppress(ValueError, TypeError):
+            backups.append(Backup(number, protocol, at, json.loads(text)))
+    return backups

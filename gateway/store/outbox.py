@@ -62,12 +62,12 @@ def oldest(
 ) -> dict[int, Letter | None]:
     """By id. `None` stands for a row that has rotted on the disk."""
     query = f"SELECT id, topic, payload FROM {queue} WHERE id > ? ORDER BY id LIMIT ?"
-    return {number: _inflated(*row) for number, *row in database.execute(query, (after, most))}
+    rows = database.execute(query, (after, most)).fetchall()
+    return {number: _inflated(*row) for number, *row in rows}
 
 
-def remove(database: sqlite3.Connection, queue: Queue, through: int) -> None:
-    database.execute(f"DELETE FROM {queue} WHERE id <= ?", (through,))
-    _shrink_file(database)
+def remove(database: sqlite3.Connection, queue: Queue, through: int) -> int:
+    return database.execute(f"DELETE FROM {queue} WHERE id <= ?", (through,)).rowcount
 
 
 def trim(database: sqlite3.Connection, most_bytes: float) -> int:
@@ -78,7 +78,7 @@ def trim(database: sqlite3.Connection, most_bytes: float) -> int:
         while _size(database, queue) > most_bytes and (gone := database.execute(delete).rowcount):
             dropped += gone
     if dropped:
-        _shrink_file(database)
+        shrink_file(database)
     return dropped
 
 
@@ -91,7 +91,7 @@ def _size(database: sqlite3.Connection, queue: Queue) -> int:
     return size if queue is Queue.READINGS else size - _ROOM_FOR_THE_REST
 
 
-def _shrink_file(database: sqlite3.Connection) -> None:
+def shrink_file(database: sqlite3.Connection) -> None:
     # Python steps this statement once, and each step frees one page.
     for _ in range(database.execute("PRAGMA freelist_count").fetchone()[0]):
         database.execute("PRAGMA incremental_vacuum(1)")
@@ -108,5 +108,5 @@ def _inflated(topic: str, stored: bytes) -> Letter | None:
         payload = inflater.decompress(stored)
     except (zlib.error, TypeError):
         return None
-    is_topic = isinstance(topic, str) and topic.isprintable() and not {"+", "#"} & set(topic)
+    is_topic = isinstance(topic, str) and topic.isprintable() and not set("+#\ufffd") & set(topic)
     return Letter(topic, payload) if inflater.eof and is_topic else None

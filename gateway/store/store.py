@@ -5,14 +5,15 @@ import sqlite3
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import suppress
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import TypeVar
 
 from gateway.errors import StoreError, UsageError
 from gateway.log import FaultLog, log
-from gateway.store import counters
+from gateway.store import rescue
 from gateway.store.schema import NewerFormat, migrate
 
 T = TypeVar("T")
@@ -28,12 +29,16 @@ class Store:
         """Why nothing can be saved now."""
         self.on_trouble: Callable[[], None] = lambda: None
         """Called when `error` changes."""
+        self.files_set_aside = 0
         self._faults = FaultLog()
         self._thread = ThreadPoolExecutor(1, "store")
         self._database: sqlite3.Connection | None = None
 
     async def open(self) -> None:
         """Raises `UsageError` for a file of a newer release. Other trouble is tried again later."""
+        with suppress(OSError):
+            if not self.path.stat().st_size:
+                log.warning(f"{self.path} is empty, so the energy counters start from 0")
         try:
             await self.transact(lambda _: None)
         except StoreError as error:
@@ -93,6 +98,9 @@ class Store:
         # What was published as saved must survive a power cut, so the folder is synced too.
         database.execute("PRAGMA synchronous = EXTRA")
         database.execute("PRAGMA cache_size = -256")
+        # Wiping rows needs a journal as large as they are, which a full disk has no room for.
+        database.execute("PRAGMA secure_delete = OFF")
+        database.text_factory = rescue.lenient_text
         migrate(database)
         return database
 
@@ -107,13 +115,14 @@ class Store:
         self.path.rename(aside)
         with suppress(FileNotFoundError):
             Path(f"{self.path}-journal").rename(f"{aside}-journal")
-        rescued = {}
-        read_only = f"{aside.absolute().as_uri()}?immutable=1"
-        with suppress(sqlite3.Error), closing(sqlite3.connect(read_only, uri=True)) as old:
-            old.execute("PRAGMA writable_schema = ON")  # reads on even if the file was cut short
-            rescued = counters.load(old)
+        self.files_set_aside += 1
+        rescued = dict.fromkeys(rescue.TABLES, 0)
+        for table in rescue.TABLES:
+            with suppress(sqlite3.Error):
+                rescued[table], _ = self._run(
+                    partial(rescue.copy_table, table=table, damaged=aside)
+                )
         log.error(
             f"{self.path} is damaged ({damage}), and was set aside as {aside.name}",
-            counters_rescued=len(rescued),
+            **{f"{table}_rescued": rows for table, rows in rescued.items()},
         )
-        self._run(lambda database: counters.save(database, rescued))

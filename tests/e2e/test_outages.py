@@ -1,5 +1,7 @@
 """The broker or the disk goes away, and nothing is lost."""
 
+import asyncio
+import os
 import resource
 import signal
 import sqlite3
@@ -215,3 +217,48 @@ async def test_a_damaged_file_is_set_aside_and_a_newer_one_stops_the_start(rig, 
         database.execute("PRAGMA user_version = 99")
     gateway = await rig.start(wait=False)
     assert (await gateway.ended(), "newer release" in gateway.log) == (2, True)
+
+
+async def test_a_slow_link_is_not_taken_for_a_dead_one(rig, relay):
+    await rig.add("pack", "seplos-ble", interval=2, allow=["settings"])
+    relay.bytes_per_second = 8000  # its discovery then takes longer than the broker may be silent
+    config = "homeassistant/device/bms__home__pack/config"
+    for _ in range(2):  # the second run first fetches that of the first
+        sent = rig.inbox.next(config, lambda config: "set_low_soc_warning" in config["components"])
+        await rig.start()
+        await sent
+        await rig.state("pack")
+        await rig.gateway.stop()
+    assert relay.connections == 2
+
+
+async def test_rows_that_a_full_disk_cannot_delete_are_delivered_only_once(rig, relay, sim):
+    process = psutil.Process((await rig.start("--log-level", "error")).pid)
+    relay.cut()
+    await until(lambda: rows_on_disk(rig) > 20)
+    process.rlimit(resource.RLIMIT_FSIZE, (1000, resource.RLIM_INFINITY))
+    relay.restore()
+    oldest = await rig.inbox.first(BACKFILL)
+    await until(lambda: len(numbers(rig, BACKFILL)) > 20)
+    for _ in range(10):
+        await rig.state("pack")
+    relay.cut()
+    await readings_pass(sim, 3)
+    process.rlimit(resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+    relay.restore()
+    await everything_arrives(rig, sim)
+    assert numbers(rig, BACKFILL).count(oldest["cycles"]) == 1
+
+
+async def test_a_command_on_the_longest_topic_there_is_does_no_harm(rig, sim):
+    await rig.start()
+    await rig.inbox.publish(f"{ROOT}/{'x' * 65522}/set", "ON")
+    assert (await rig.inbox.first(f"{ROOT}/+/result"))["status"] == "refused"
+    assert (await rig.command("pack", "charge", "OFF"))["status"] == "ok"
+
+
+async def test_a_stop_during_the_start_is_status_0(rig):
+    os.mkfifo(rig.folder / "gateway.toml")  # reading it waits until it is written
+    gateway = rig.spawn("run")
+    with await asyncio.to_thread((rig.folder / "gateway.toml").open, "w"):
+        assert (await gateway.stop(), gateway.log) == (0, "")

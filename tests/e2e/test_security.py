@@ -9,6 +9,7 @@ import pytest
 from tests.support.certificates import make_certificate
 from tests.support.ports import free_port
 from tests.support.process import run
+from tests.support.relay import Relay
 from tests.support.rig import ROOT
 
 PASSWORD = "hunter2-s3cr3t"
@@ -124,3 +125,25 @@ async def test_a_second_gateway_with_the_same_id_is_named_by_both(rig):
     second = await rig.start(wait=False)
     for gateway in first, second:
         await gateway.logs("a second gateway with the same id home")
+
+
+async def test_an_acl_that_drops_all_that_we_publish_is_named(rig, secured):
+    rig.config["mqtt"]["url"] = f"mqtts://site:{PASSWORD}@localhost:{secured['mqtts']}"
+    rig.config["gateway"]["id"] = "other"
+    await (await rig.start(wait=False)).logs("check that its ACL fits mqtt.username and gateway.id")
+
+
+async def test_a_broker_that_returns_with_an_old_mark_is_no_second_gateway(rig):
+    await rig.add("pack", "jk")
+    await rig.start_broker()
+    relay = await rig.enter_async_context(Relay(rig.broker.port))
+    rig.config["mqtt"] = {"url": relay.url, "heartbeat": 0.5}
+    gateway = await rig.start()
+    relay.cut()
+    await rig.inbox.publish(f"{ROOT}/instance", "from an earlier run", retain=True)
+    await gateway.logs("is it, or the network to it, down?")
+    relay.restore()
+    await gateway.logs(f"connected to the broker at {relay.url} again")
+    for _ in range(10):
+        await rig.state("pack")
+    assert ("second gateway" in gateway.log, "ACL" in gateway.log) == (False, False)

@@ -147,3 +147,14 @@ async def test_the_example_dashboard_names_only_entities_that_have_a_value(rig):
     enabled = {e["entity_id"] for e in home.latest["entities"].values() if not e["disabled"]}
     assert len(named) > 10
     assert named <= enabled
+
+
+async def test_turning_it_off_takes_the_devices_out(rig):
+    await rig.add("shed", "jk")
+    await rig.start()
+    home = await rig.enter_async_context(HomeAssistant(rig))
+    await home.until(lambda: home.state("shed", "voltage"))
+    await rig.gateway.stop()
+    rig.config["homeassistant"] = {"enabled": False}
+    await rig.start()
+    await home.until(lambda: not home.latest["devices"])

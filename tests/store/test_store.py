@@ -21,6 +21,7 @@ async def store(tmp_path):
 async def filled(path, rows=0):
     store = Store(path)
     await store.transact(partial(counters.save, counters={"pack": (1500.5, 20.0)}))
+    await store.transact(partial(backups.add, device="pack", protocol="jk", settings={"n": 1}))
     await store.transact(partial(outbox.add, queue=Queue.READINGS, letters=letters(rows)))
     await store.close()
     return path.read_bytes()
@@ -80,11 +81,14 @@ async def test_a_file_from_a_newer_release_is_refused_and_left_untouched(store):
     ],
     ids=["overwritten", "cut short", "rotten"],
 )
-async def test_a_damaged_file_is_set_aside_and_its_counters_rescued(store, damage, rescued):
+async def test_a_damaged_file_is_set_aside_and_what_can_be_read_is_rescued(store, damage, rescued):
     damaged = damage(await filled(store.path, rows=2000))
     store.path.write_bytes(damaged)
-    assert await store.transact(outbox.count) == 0
+    count = await store.transact(outbox.count)
+    rows = await store.transact(partial(outbox.oldest, queue=Queue.READINGS, after=0, most=2000))
+    assert (list(rows.values()), 100 < count < 2000) == (letters(count), bool(rescued))
     assert await store.transact(counters.load) == rescued
+    assert len(await store.transact(partial(backups.newest_first, device="pack"))) == len(rescued)
     assert [path.read_bytes() for path in store.path.parent.glob("*.damaged-*")] == [damaged]
 
 
@@ -117,16 +121,16 @@ async def test_the_oldest_readings_go_first_and_the_file_shrinks(store):
     assert await store.transact(outbox.count) == 5005 - dropped
     assert 180_000 < store.path.stat().st_size <= 200_000
     await store.transact(partial(outbox.remove, queue=Queue.READINGS, through=max(kept)))
+    await store.transact(outbox.shrink_file)
     assert store.path.stat().st_size < 50_000
 
 
-async def test_a_rotten_row_is_never_delivered(store):
+@pytest.mark.parametrize(
+    "rot", ["payload = substr(payload, 1, 12)", "topic = CAST(x'70FF' AS TEXT)"]
+)
+async def test_a_rotten_row_is_never_delivered(store, rot):
     await store.transact(partial(outbox.add, queue=Queue.READINGS, letters=letters(2)))
-    await store.transact(
-        lambda db: (
-            db.execute("UPDATE readings SET payload = substr(payload, 1, 12) WHERE id = 1").rowcount
-        )
-    )
+    await store.transact(lambda db: db.execute(f"UPDATE readings SET {rot} WHERE id = 1").rowcount)
     rows = await store.transact(partial(outbox.oldest, queue=Queue.READINGS, after=0, most=9))
     assert list(rows.values()) == [None, letters(2)[1]]
 

@@ -1,4 +1,4 @@
-"""A network between the gateway and the broker that can be cut, or can swallow traffic."""
+"""A network between the gateway and the broker that can be slow or cut, or swallow traffic."""
 
 import asyncio
 from contextlib import suppress
@@ -12,6 +12,8 @@ class Relay:
         self.url = f"mqtt://127.0.0.1:{self.port}"
         self.cut_after = None
         """Cut each connection once it has carried this many bytes to the broker."""
+        self.bytes_per_second = None
+        self.connections = 0
         self._target_port = target_port
         self._state = "up"
         self._transports = set()
@@ -42,6 +44,7 @@ class Relay:
         if self._state == "cut":
             writer.transport.abort()
             return
+        self.connections += 1
         from_broker, to_broker = await asyncio.open_connection("127.0.0.1", self._target_port)
         self._transports |= {writer.transport, to_broker.transport}
         await asyncio.gather(
@@ -53,6 +56,8 @@ class Relay:
         with suppress(OSError):
             while (data := await reader.read(4096)) and carried < (most or float("inf")):
                 carried += len(data)
+                if self.bytes_per_second:
+                    await asyncio.sleep(len(data) / self.bytes_per_second)
                 if writer.transport not in self._swallowed and not writer.is_closing():
                     writer.write(data)
         if writer.transport not in self._swallowed:

@@ -4,7 +4,6 @@ import asyncio
 import sqlite3
 import time
 from collections import deque
-from collections.abc import Collection
 from contextlib import suppress
 from functools import partial
 from itertools import islice
@@ -13,16 +12,13 @@ from gateway.config.schema import BufferConfig
 from gateway.errors import StoreError
 from gateway.log import FaultLog
 from gateway.outputs.mqtt.broker import Broker, BrokerListener
-from gateway.outputs.mqtt.connection import Connection
+from gateway.outputs.mqtt.courier import Courier
 from gateway.store import Store, outbox
 from gateway.store.outbox import Letter, Queue
 
 _MOST_IN_MEMORY = 3000
 _GATHER = {Queue.NOTICES: 0.1, Queue.READINGS: 2.0}
 _ROWS_PER_TRANSACTION = 1000
-_IN_FLIGHT = 50
-# Faster than this, a broker begins to drop messages for subscribers that cannot keep up.
-_MOST_PER_SECOND = 1600
 
 
 class Backlog(BrokerListener):
@@ -34,6 +30,8 @@ class Backlog(BrokerListener):
         self._store = store
         self._config = config
         self._on_disk = 0
+        self._delivered: dict[tuple[int, Queue], int] = {}
+        """The last row that was delivered, by file and queue. A full disk may not let it go."""
         self._unsaved: dict[Queue, deque[Letter]] = {queue: deque() for queue in Queue}
         self._unconfirmed: deque[tuple[float, str, bytes]] = deque()
         self._unacknowledged: dict[object, Letter] = {}
@@ -95,14 +93,15 @@ class Backlog(BrokerListener):
     async def while_connected(self) -> None:
         if not (connection := self._broker.connection):
             return
+        courier = Courier(connection, self._broker.root)
         async with self._disk_turn:
             for queue in Queue:
                 if self._on_disk or self._store.error:
                     with suppress(StoreError):
-                        await self._deliver_saved(connection, queue)
+                        await self._deliver_saved(courier, queue)
                 while unsaved := self._unsaved[queue]:
-                    letters, dropped = list(islice(unsaved, _IN_FLIGHT)), self.dropped
-                    await self._deliver(connection, letters)
+                    letters, dropped = list(islice(unsaved, courier.batch_size)), self.dropped
+                    await courier.deliver(letters)
                     self._forget(queue, len(letters) - (self.dropped - dropped))
                 self._notices_wait = False
 
@@ -128,10 +127,11 @@ class Backlog(BrokerListener):
             self._save_timer = loop.call_later(seconds, self._save_due.set)
 
     async def _save(self) -> None:
-        def write(database: sqlite3.Connection) -> tuple[int, int]:
+        def write(database: sqlite3.Connection) -> int:
             for queue, letters in batch.items():
                 outbox.add(database, queue, letters)
-            return outbox.trim(database, self._config.max_mb * 1e6), outbox.count(database)
+            outbox.trim(database, self._config.max_mb * 1e6)
+            return outbox.count(database)
 
         async with self._disk_turn:
             batch = self._unsaved
@@ -140,44 +140,41 @@ class Backlog(BrokerListener):
             self._unsaved = {queue: deque() for queue in Queue}
             self._on_disk += (count := sum(map(len, batch.values())))
             try:
-                dropped, self._on_disk = await self._store.transact(write)
-                self._note_dropped(dropped)
+                self._recount(await self._store.transact(write), expected=self._on_disk)
             except StoreError:
                 self._on_disk -= count
                 self._unsaved = {queue: batch[queue] + self._unsaved[queue] for queue in Queue}
 
-    async def _deliver_saved(self, connection: Connection, queue: Queue) -> None:
-        through = 0
-        while rows := await self._store.transact(
-            partial(outbox.oldest, queue=queue, after=through, most=_ROWS_PER_TRANSACTION)
-        ):
+    async def _deliver_saved(self, courier: Courier, queue: Queue) -> None:
+        place = self._store.files_set_aside, queue
+        self._delivered.setdefault(place, 0)
+        oldest = partial(outbox.oldest, queue=queue, most=_ROWS_PER_TRANSACTION)
+        while True:
+            rows = await self._store.transact(partial(oldest, after=self._delivered[place]))
             self._note_dropped(sum(letter is None for letter in rows.values()))
-            numbers = list(rows)
+            numbers = iter(rows)
             try:
-                for start in range(0, len(numbers), _IN_FLIGHT):
-                    some = numbers[start : start + _IN_FLIGHT]
-                    await self._deliver(connection, [row for n in some if (row := rows[n])])
-                    through = some[-1]
-            finally:  # also when the link fails, or a poor one would send the same rows for ever
-                await self._remove(queue, through)
+                while some := list(islice(numbers, courier.batch_size)):
+                    await courier.deliver([row for number in some if (row := rows[number])])
+                    self._delivered[place] = some[-1]
+            finally:  # also when the link fails, or a restart would send them again
+                await self._remove(queue, self._delivered[place])
+            if not rows:
+                break
+        await self._store.transact(outbox.shrink_file)
 
     async def _remove(self, queue: Queue, through: int) -> None:
-        def remove(database: sqlite3.Connection) -> int:
-            outbox.remove(database, queue, through)
-            return outbox.count(database)
+        def remove(database: sqlite3.Connection) -> tuple[int, int]:
+            return outbox.remove(database, queue, through), outbox.count(database)
 
-        with suppress(StoreError):  # they are then sent again after the next outage
-            self._on_disk = await self._store.transact(remove)
+        with suppress(StoreError):
+            removed, left = await self._store.transact(remove)
+            self._recount(left, expected=self._on_disk - removed)
 
-    async def _deliver(self, connection: Connection, letters: Collection[Letter]) -> None:
-        earliest_end = time.monotonic() + len(letters) / _MOST_PER_SECOND
-        acknowledgements = asyncio.Semaphore(0)
-        for topic, payload in letters:
-            topic_in_full = f"{self._broker.root}/{topic}"
-            connection.send(topic_in_full, payload, qos=1, on_acknowledged=acknowledgements.release)
-        for _ in letters:
-            await acknowledgements.acquire()
-        await asyncio.sleep(earliest_end - time.monotonic())
+    def _recount(self, on_disk: int, expected: int) -> None:
+        """What is missing was trimmed, or went with a damaged file."""
+        self._on_disk = on_disk
+        self._note_dropped(max(0, expected - on_disk))
 
     def _forget(self, queue: Queue, count: int) -> None:
         for _ in range(count):

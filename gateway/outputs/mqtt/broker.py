@@ -1,7 +1,6 @@
 """The one owner of the connection to the broker. It connects again for as long as it runs."""
 
 import asyncio
-import secrets
 import time
 import zlib
 from collections.abc import Callable, Sequence
@@ -10,15 +9,15 @@ from contextlib import suppress
 import aiomqtt
 import paho.mqtt.client as paho
 
-from gateway.backoff import Backoff
+from gateway.backoff import LONGEST, Backoff
 from gateway.config import Config
 from gateway.config.credentials import load_credentials
 from gateway.errors import BrokerError
 from gateway.log import FaultLog, log
+from gateway.outputs.mqtt.claim import Claim
 from gateway.outputs.mqtt.connection import Connection
 
 ONLINE, OFFLINE = b"online", b"offline"
-_LEAST_PATIENCE = 5.0
 _STABLE_AFTER = 2.0
 
 Handler = Callable[[str, bytes, bool], None]
@@ -53,11 +52,10 @@ class Broker:
         self._client_id = f"bms-gateway-{self._id}-{zlib.crc32(self.root.encode()):08x}"
         self._credentials = load_credentials(config.mqtt)
         self._heartbeat = config.mqtt.heartbeat
-        self._token = secrets.token_hex(8).encode()
-        self._has_claimed = self._has_rival = False
+        self._claim = Claim(self.root)
         self._open: Connection | None = None
         self._retained: dict[str, bytes] = {}
-        self._handlers: dict[str, Handler] = {}
+        self._handlers: dict[str, Handler] = {self._claim.topic: self._claim.on_message}
         self._fetched: dict[str, bytes] | None = None
         self._has_tried = asyncio.Event()
         self._faults = FaultLog()
@@ -87,7 +85,7 @@ class Broker:
         self._fetched = fetched
         if self._open and filters:
             await self._open.listen(filters, qos=0)
-            await self._open.unsubscribe(list(filters))  # answered after the retained messages
+            await self._open.stop_listening(filters)  # answered after the retained messages
         self._fetched = None
         return fetched
 
@@ -96,7 +94,7 @@ class Broker:
             self._open = connection = self._new_connection()
             connected_at = float("inf")
             try:
-                await connection.open()
+                await connection.open(has_worked=self._claim.is_made)
                 connected_at = time.monotonic()
                 await self._serve(connection)
             except* BrokerError as errors:
@@ -107,7 +105,9 @@ class Broker:
                 self._faults.report("a bug ended the connection to the broker", bug=bugs)
             finally:
                 self._drop(connection)
-            if time.monotonic() - connected_at > _STABLE_AFTER and not self._has_rival:
+            if (lasted := time.monotonic() - connected_at) > 2 * LONGEST:
+                self._claim.forget_rival()  # it would have been back by now
+            if lasted > _STABLE_AFTER and not self._claim.has_rival:
                 self._backoff.reset()
             await asyncio.sleep(self._backoff.next_delay())
 
@@ -130,14 +130,14 @@ class Broker:
             self._credentials,
             client_id=self._client_id,
             will=aiomqtt.Will(f"{self.root}/status", OFFLINE, qos=1, retain=True),
-            keepalive=max(15, round(2 * self._heartbeat)),
+            heartbeat=self._heartbeat,
             on_message=self._dispatch,
         )
 
     async def _serve(self, connection: Connection) -> None:
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(connection.watch())
-            await self._look_for_rival(connection)
+            await self._make_claim(connection)
             for listener in self.listeners:
                 await listener.prepare()
             for refused in await connection.listen(list(self._handlers), qos=1):
@@ -146,7 +146,7 @@ class Broker:
                     "arrives; check its ACL"
                 )
             self.connection, self.error = connection, None
-            if not self._has_rival:
+            if not self._claim.has_rival:
                 self._faults.ended(f"connected to the broker at {self.url} again")
             self._has_tried.set()
             self.resend_retained()
@@ -156,26 +156,29 @@ class Broker:
             while True:
                 await asyncio.sleep(self._heartbeat)
                 await self._seek_sign_of_life(connection)
+                if not self._claim.has_come_back:  # a broker acknowledges what its ACL drops
+                    self._faults.report(
+                        f"the broker does not pass on what we publish under {self.root}/, or not "
+                        "to us; check that its ACL fits mqtt.username and gateway.id"
+                    )
 
-    async def _look_for_rival(self, connection: Connection) -> None:
-        """Two gateways with one id have one client id, so the broker drops each for the other."""
-        topic = f"{self.root}/instance"
-        holder = (await self.fetch_retained([topic])).get(topic, self._token)
-        self._has_rival = self._has_claimed and holder != self._token
-        if self._has_rival:
+    async def _make_claim(self, connection: Connection) -> None:
+        claim = self._claim
+        found = await self.fetch_retained([claim.topic])
+        if not claim.is_made:
+            log.info(f"connected to the broker at {self.url}", topics=f"{self.root}/#")
+            self._faults = FaultLog()
+        claim.renew(found.get(claim.topic))
+        if claim.has_rival:
             self._faults.report(
                 f"a second gateway with the same id {self._id} is on this broker, and each "
                 "disconnects the other; give each its own gateway.id"
             )
-        elif not self._has_claimed:
-            log.info(f"connected to the broker at {self.url}", topics=f"{self.root}/#")
-            self._faults = FaultLog()
-        connection.send(topic, self._token, qos=1, retain=True)
-        self._has_claimed = True
+        connection.send(claim.topic, claim.token, qos=1, retain=True)
 
     async def _seek_sign_of_life(self, connection: Connection) -> None:
         asked_at = time.monotonic()
-        await connection.round_trip("-", max(_LEAST_PATIENCE, self._heartbeat))
+        await connection.stop_listening(["-"])  # a ping whose answer can be awaited
         for listener in self.listeners:
             listener.on_sign_of_life(asked_at)
 

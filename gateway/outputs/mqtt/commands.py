@@ -30,7 +30,8 @@ class CommandTopics:
 
     def _on_message(self, topic: str, payload: bytes, is_replay: bool) -> None:
         device_id, verb, *rest = topic.removeprefix(f"{self._root}/").split("/")
-        name = "/".join(rest)
+        # No device has a longer id, and the topic of the result must not grow too long to send.
+        device_id, name = device_id[:200], "/".join(rest)
         # As much as is known of the command, so that a refusal can name it and its id.
         command = Command({name if verb == "set" and name else "/".join([verb, *rest]): None})
         try:

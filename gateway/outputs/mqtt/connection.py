@@ -1,21 +1,27 @@
 """One connection to the broker. It extends aiomqtt so that publishing never waits."""
 
 import asyncio
+import math
 import socket
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeVar
 
 import aiomqtt
 import paho.mqtt.client as paho
+from paho.mqtt.enums import MQTTErrorCode
 
 from gateway.config.broker_url import BrokerUrl
 from gateway.config.credentials import Credentials
 from gateway.errors import BrokerError
 from gateway.outputs.mqtt.diagnosis import diagnose
 
+T = TypeVar("T")
+
 CONNECT_TIMEOUT = 8.0
+_LEAST_PATIENCE = 5.0
+_SLOWEST_BYTES_PER_SECOND = 2000
 _MOST_UNSENT = 20_000
 
 
@@ -42,7 +48,7 @@ class Connection(aiomqtt.Client):
         *,
         client_id: str,
         will: aiomqtt.Will,
-        keepalive: int,
+        heartbeat: float,
         on_message: Callable[[paho.MQTTMessage], None],
     ) -> None:
         super().__init__(
@@ -50,25 +56,28 @@ class Connection(aiomqtt.Client):
             identifier=client_id,
             will=will,
             clean_session=True,
-            keepalive=keepalive,
+            keepalive=max(15, round(2 * heartbeat)),
             max_inflight_messages=0,  # no limit, so that nothing overtakes what was sent before
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
         self._client.disable_logger()
         self._url = url
         self._deliver = on_message
-        self._on_acknowledged: dict[int, Callable[[], None]] = {}
+        self._patience = max(_LEAST_PATIENCE, heartbeat)
+        self._in_flight: dict[int, tuple[int, Callable[[], None] | None]] = {}
+        """Each unacknowledged message's size, and whom to tell."""
         self._is_open = False
         self._unsent = 0
-        self.heard_at = time.monotonic()
-        """When the broker last acknowledged anything."""
+        self._heard_at = 0.0
+        self._read = self._client.loop_read
+        self._client.loop_read = self._on_readable  # type: ignore[method-assign]
 
-    async def open(self) -> None:
+    async def open(self, *, has_worked: bool) -> None:
         """Connect, or raise `BrokerError`. Call `abort` afterwards either way."""
         try:
             await self.__aenter__()
         except (aiomqtt.MqttError, ValueError) as error:
-            raise BrokerError(diagnose(error, self._url)) from None
+            raise BrokerError(diagnose(error, self._url, has_worked=has_worked)) from None
         self._is_open = True
         if self._misc_task:  # wakes each second to send pings, which our heartbeat makes needless
             self._misc_task.cancel()
@@ -88,23 +97,31 @@ class Connection(aiomqtt.Client):
         self._unsent += 1
         message = self._client.publish(topic, payload, qos, retain)
         if qos:
-            self._on_acknowledged[message.mid] = on_acknowledged or (lambda: None)
+            self._in_flight[message.mid] = len(payload), on_acknowledged
         if self._unsent > _MOST_UNSENT:
             self._fail(BrokerError("the link to it is too slow for the readings"))
 
     async def listen(self, filters: Sequence[str], qos: int) -> list[str]:
         """Subscribe, and return the filters that the broker refused."""
-        codes: Sequence[Any] = await self.subscribe([(each, qos) for each in filters])
+        request = self.subscribe([(each, qos) for each in filters], timeout=math.inf)
+        codes: Sequence[Any] = await self._answer_to(request)
         return [each for each, code in zip(filters, codes, strict=False) if code.is_failure]
 
-    async def round_trip(self, unused_filter: str, patience: float) -> None:
-        """Return once the broker has everything that was sent before, on any ACL and QoS."""
-        answer = asyncio.ensure_future(self.unsubscribe(unused_filter, timeout=float("inf")))
+    async def stop_listening(self, filters: Sequence[str]) -> None:
+        """A broker answers in order, so it then has all that we sent, on any ACL and QoS."""
+        await self._answer_to(self.unsubscribe(list(filters), timeout=math.inf))
+
+    async def _answer_to(self, request: Awaitable[T]) -> T:
+        """Waits for as long as the link shows progress, since a slow one is not a dead one."""
+        answer, asked_at = asyncio.ensure_future(request), time.monotonic()
         try:
-            while not (await asyncio.wait([answer], timeout=patience))[0]:
-                if time.monotonic() - self.heard_at >= patience:  # else it is slow, but alive
+            while not answer.done():
+                size, _ = next(iter(self._in_flight.values()), (0, None))
+                allowed = self._patience + size / _SLOWEST_BYTES_PER_SECOND
+                if (left := max(asked_at, self._heard_at) + allowed - time.monotonic()) <= 0:
                     raise BrokerError(f"the broker at {self._url} has stopped answering")
-            answer.result()
+                await asyncio.wait([answer], timeout=min(left, self._patience))
+            return answer.result()
         finally:
             answer.cancel()
 
@@ -122,7 +139,7 @@ class Connection(aiomqtt.Client):
 
     def abort(self) -> None:
         self._is_open = False
-        self._on_acknowledged.clear()
+        self._in_flight.clear()
         with suppress(OSError):
             self._client._sock_close()  # aiomqtt leaves the socket open on most failures
         for future in self._connected, self._disconnected:
@@ -139,6 +156,10 @@ class Connection(aiomqtt.Client):
             self._unsent = 0
         elif not self._disconnected.done():
             self._loop.add_writer(sock.fileno(), self._on_writable, sock.fileno())
+
+    def _on_readable(self, max_packets: int = 1) -> MQTTErrorCode:
+        self._heard_at = time.monotonic()
+        return self._read(max_packets)
 
     def _on_writable(self, descriptor: int) -> None:
         self._loop.remove_writer(descriptor)
@@ -172,6 +193,5 @@ class Connection(aiomqtt.Client):
         self._deliver(message)  # not through aiomqtt's queue, which has no bound
 
     def _on_publish(self, client: paho.Client, userdata: Any, mid: int, *_: Any) -> None:
-        if acknowledged := self._on_acknowledged.pop(mid, None):
-            self.heard_at = time.monotonic()
-            acknowledged()
+        if on_acknowledged := self._in_flight.pop(mid, (0, None))[1]:
+            on_acknowledged()

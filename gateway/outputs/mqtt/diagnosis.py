@@ -12,16 +12,17 @@ _NOT_YET_VALID = 9
 _BAD_LOGIN = {"Bad user name or password", "Not authorized"}
 
 
-def diagnose(error: Exception, url: BrokerUrl) -> str:
+def diagnose(error: Exception, url: BrokerUrl, *, has_worked: bool = False) -> str:
     broker = f"the broker at {url}"
     if not isinstance(error, MqttConnectError):
-        return _unreachable(broker, error.__context__ or error, url)
+        cause = _unreachable(broker, error.__context__ or error, url)
+        return cause or _hung_up(broker, url, has_worked=has_worked)
     if str(error.rc) in _BAD_LOGIN:
         return f"{broker} refused the login; check mqtt.username and mqtt.password"
     return f"{broker} refused the connection: {error.rc}"
 
 
-def _unreachable(broker: str, cause: BaseException, url: BrokerUrl) -> str:
+def _unreachable(broker: str, cause: BaseException, url: BrokerUrl) -> str | None:
     match cause:
         case ssl.SSLCertVerificationError(verify_code=code) if code in _NAME_MISMATCH:
             return f"the certificate of {broker} is for another host name; use that in mqtt.url"
@@ -40,6 +41,12 @@ def _unreachable(broker: str, cause: BaseException, url: BrokerUrl) -> str:
             pass
         case OSError(strerror=str(reason)) if not isinstance(cause, ConnectionError):
             return f"{broker} cannot be reached: {reason}"
+    return None
+
+
+def _hung_up(broker: str, url: BrokerUrl, *, has_worked: bool) -> str:
+    if has_worked:  # so the URL is right
+        return f"{broker} hangs up at once; is it, or the network to it, down?"
     if url.uses_tls:
         return (
             f"{broker} hung up during the TLS handshake; is that its TLS port, and does it want "
