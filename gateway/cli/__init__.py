@@ -22,7 +22,8 @@ for command in (
     *(run.run, check.check, demo.demo, simulate.simulate, scan.scan),
     *(read.read, settings.settings, history.history, decode.decode),
 ):
-    app.command()(command)
+    # Or a value below zero would be taken for an option.
+    app.command(context_settings={"ignore_unknown_options": command is settings.settings})(command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -6,12 +6,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import typer
 
 from gateway.cli.options import ConfigFile
 from gateway.errors import UsageError, suggestion
+from gateway.links.endpoint import LinkKind
 
 if TYPE_CHECKING:
     from gateway.config.layout import Device
@@ -61,6 +62,8 @@ class Selection:
                 config = parse_config({"gateway": gateway, "devices": {device_id: self.keys}})
             except UsageError as error:
                 raise UsageError(_as_options(str(error), device_id)) from None
+        elif not (self.config_file or device_id) and self.keys.keys() & get_args(LinkKind):
+            raise UsageError("add --protocol; bms-gateway scan finds out which it is.")
         else:
             ids = list(load_config(self.config_file).devices)
             if device_id is None and len(ids) > 1:

@@ -10,6 +10,13 @@ from typing import Any
 
 _LAST_MOMENT = 2.8
 _INTERRUPTED = 130
+_STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+
+
+def exit_if_stopped_early() -> None:
+    """Starting takes seconds on a Pi, and a signal is no failure then either."""
+    for number in _STOP_SIGNALS:
+        signal.signal(number, lambda *_: os._exit(0))
 
 
 def run_until_stopped(work: Coroutine[Any, Any, None]) -> None:
@@ -33,7 +40,7 @@ async def _supervise(work: Coroutine[Any, Any, None], status_if_stopped: int) ->
             deadline.daemon = True
             deadline.start()
 
-    for number in signal.SIGTERM, signal.SIGINT:
+    for number in _STOP_SIGNALS:
         asyncio.get_running_loop().add_signal_handler(number, stop)
     await asyncio.wait([task])
     if task.cancelled():

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from gateway.cli.lifetime import run_until_stopped
+from gateway.cli.lifetime import exit_if_stopped_early, run_until_stopped
 from gateway.cli.options import ConfigFile
 
 
@@ -32,6 +32,7 @@ def run(
     ] = False,
 ) -> None:
     """Read the batteries, publish to MQTT and take commands."""
+    exit_if_stopped_early()
     from gateway.config import load_config
     from gateway.daemon import Daemon
     from gateway.log import configure_logging

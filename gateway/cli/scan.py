@@ -50,7 +50,8 @@ def scan(
     everything = _scan(list({endpoint.identity: endpoint for endpoint in endpoints}.values()))
     for findings in everything:
         for note in findings.notes:
-            print(printable(f"{findings.place}: {note}"), file=sys.stderr)
+            line = note if note.startswith(findings.place) else f"{findings.place}: {note}"
+            print(printable(line), file=sys.stderr)
     devices = [device for findings in everything for device in findings.devices]
     print(json.dumps(devices, indent=1) + "\n" if as_json else "\n".join(_toml(devices)), end="")
     if not devices:

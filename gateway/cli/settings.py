@@ -1,5 +1,6 @@
 """`settings`: show, copy, change and restore a pack's settings."""
 
+import re
 from typing import Annotated
 
 import typer
@@ -48,6 +49,8 @@ def settings(
 
 
 def _split(words: list[str]) -> tuple[str | None, str, list[str]]:
+    if option := next((word for word in words if re.match(r"-[^\d.]", word)), None):
+        raise UsageError(f"there is no option {option}; see --help.")
     for device_id, (action, *arguments) in (words[0], words[1:] or [""]), (None, words):
         if len(arguments) in _ACTIONS.get(action, ()):
             return device_id, action, arguments

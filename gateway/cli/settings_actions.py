@@ -19,13 +19,14 @@ from gateway.config.layout import Device
 from gateway.errors import DeviceError, Refused, UsageError, printable, suggestion
 from gateway.model import Value
 from gateway.model.command import Command, Query, Result, Status
-from gateway.runtime import policy
+from gateway.runtime import limits, policy
 from gateway.store import Store, backups
 from gateway.store.backups import Backup
 
 Settings = Mapping[str, Value]
 
-_OWNERS_SWITCHES = {"charge", "discharge"}
+# They have moved on since the backup, for reasons of their own.
+_NOT_RESTORED = {"charge", "discharge", "cycles"}
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,10 @@ class Actions:
     async def set(self, name: str, value: str) -> None:
         command = Command({name: value}, confirm=self._choices.confirm)
         self._admit(command)
-        async with self._read() as (session, _):
+        async with open_session(self._device, self._store) as session:
+            await session.next_reading()
+            if limits.is_voltage_limit(name) and not self._device.config.chemistry:
+                await session.query(Query.INFO)  # the BMS may say what its cells are
             await self._write(session, command)
 
     async def backups(self) -> None:
@@ -97,7 +101,10 @@ class Actions:
                 name: value
                 for name, value in backup.settings.items()
                 if held.get(name, value) != value
-                and not (self._rows[name].moves or name in _OWNERS_SWITCHES)
+                and (
+                    not (self._rows[name].moves or name in _NOT_RESTORED)
+                    or name in self._choices.include
+                )
             }
             await self._offer(session, held, changes, from_backup=True)
 
@@ -152,7 +159,10 @@ class Actions:
             if session and (held := session.battery.settings):
                 policy.check_changes(self._device, session.battery, command, held, wanted)
         except Refused as refusal:
-            raise UsageError(f"nothing was written. {self._in_our_terms(str(refusal))}") from None
+            reason = self._in_our_terms(str(refusal))
+            if session and not command.from_backup:
+                reason += " To leave a setting as it is, remove its line from the file."
+            raise UsageError(f"nothing was written. {reason}") from None
 
     async def _write(self, session: Session, command: Command) -> None:
         results: list[Result] = []

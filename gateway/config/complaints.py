@@ -10,7 +10,7 @@ from gateway.errors import suggestion
 if TYPE_CHECKING:
     from pydantic_core import ErrorDetails
 
-_TABLES: dict[str, type[schema.Table]] = {
+TABLES: dict[str, type[schema.Table]] = {
     "gateway": schema.GatewayConfig,
     "mqtt": schema.MqttConfig,
     "homeassistant": schema.HomeAssistantConfig,
@@ -55,8 +55,8 @@ def _problem(error: "ErrorDetails", place: list[str]) -> str:
 
 
 def _unknown(place: list[str]) -> str:
-    key, keys = place[-1], _TABLES[place[0]].model_fields if len(place) > 1 else _TABLES
-    homes = [name for name, table in _TABLES.items() if key in table.model_fields]
+    key, keys = place[-1], TABLES[place[0]].model_fields if len(place) > 1 else TABLES
+    homes = [name for name, table in TABLES.items() if key in table.model_fields]
     if len(homes) == 1 and "did you mean" not in suggestion(key, keys):
         suffix = ".NAME" if homes[0] in {"devices", "banks"} else ""
         return f"is in the wrong place; move it under [{homes[0]}{suffix}]"

@@ -1,5 +1,7 @@
 """From a file and the environment to a `Config`, or to one sentence that says what is wrong."""
 
+import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -7,13 +9,14 @@ from typing import Any
 from pydantic import ValidationError, create_model
 from pydantic_settings import BaseSettings, EnvSettingsSource
 
-from gateway.config.complaints import complaint
+from gateway.config.complaints import TABLES, complaint
 from gateway.config.layout import lay_out
 from gateway.config.schema import Config
 from gateway.config.text_file import read_toml
-from gateway.errors import UsageError
+from gateway.errors import UsageError, suggestion
 
 USUAL_FILES = (Path("gateway.toml"), Path("/etc/bms-gateway/gateway.toml"))
+_PATHS = {"gateway": ["state_dir"], "mqtt": ["password_file", "ca_file", "cert_file", "key_file"]}
 
 
 def load_config(path: Path | None, options: Mapping[str, Any] | None = None) -> Config:
@@ -25,7 +28,7 @@ def load_config(path: Path | None, options: Mapping[str, Any] | None = None) -> 
             f"there is no ./{USUAL_FILES[0]} or {USUAL_FILES[1]}; name a file with -c, "
             "or run bms-gateway scan to write one."
         )
-    tables = _merged(_merged(read_toml(path) if path else {}, overrides), options or {})
+    tables = _merged(_merged(_from_file(path) if path else {}, overrides), options or {})
     try:
         return parse_config(tables)
     except UsageError as error:
@@ -44,10 +47,36 @@ def parse_config(tables: Mapping[str, Any]) -> Config:
 
 def from_environment() -> dict[str, Any]:
     """The variables as nested tables of text. They are checked together with the file."""
+    _refuse_misspelt_variables()
     tables: dict[str, Any] = dict.fromkeys(Config.model_fields, (dict[str, Any], {}))
     settings = create_model("Tables", __base__=_Undecoded, **tables)
     found = EnvSettingsSource(settings, env_prefix="BMS_", env_nested_delimiter="__")()
     return {name: table for name, table in found.items() if isinstance(table, dict)}
+
+
+def _refuse_misspelt_variables() -> None:
+    """Only those that are plainly meant for us: other programs may use the prefix too."""
+    for variable in os.environ:
+        if not (found := re.fullmatch(r"bms_([a-z]+)(__?)(\w+)", variable.lower())):
+            continue
+        table, separator, key = found.groups()
+        if separator == "__" and table not in TABLES:
+            nearest = suggestion(table, TABLES)
+            raise UsageError(f"{variable} names no table of the configuration{nearest}")
+        if separator == "_" and table in TABLES and key in TABLES[table].model_fields:
+            raise UsageError(f"{variable} needs two underscores: {f'BMS_{table}__{key}'.upper()}.")
+
+
+def _from_file(path: Path) -> dict[str, Any]:
+    """A relative path in it counts from its own folder, wherever the gateway is started."""
+    tables = read_toml(path)
+    for name, keys in _PATHS.items():
+        if not isinstance(table := tables.get(name), dict):
+            continue
+        for key in keys:
+            if isinstance(typed := table.get(key), str) and re.match(r"\s*[^\s/~]", typed):
+                table[key] = path.parent / typed.strip()
+    return tables
 
 
 class _Undecoded(BaseSettings, enable_decoding=False):

@@ -93,5 +93,30 @@ async def test_a_wrong_file_writes_nothing(rig, settings, text, words):
 async def test_set_reports_a_write_that_did_not_take(rig, settings):
     sim = await rig.add("pack", "jk", allow=["settings"])
     sim.writes = Writes.IGNORE
-    outcome = await settings("set", "--", "discharge_undertemperature_protection", "-15")
+    outcome = await settings("set", "discharge_undertemperature_protection", "-15")
     assert (outcome.status, outcome.stdout.startswith("failed")) == (1, True)
+
+
+async def test_restore_leaves_the_cycle_count(rig, settings):
+    sim = await rig.add("pack", "bwbm", allow=["settings"])
+    assert (await settings("set", "full_capacity", "300")).status == 0
+    sim.pack.cycles = 57
+    assert (await settings("restore", "--yes")).status == 0
+    assert (sim.pack.capacity, sim.pack.cycles) == (280, 57)
+
+
+async def test_a_seplos_says_its_own_chemistry(rig, settings):
+    await rig.add("pack", SEPLOS, allow=["settings"])
+    assert (await settings("set", "cell_overvoltage_protection", "3.6")).status == 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["export", "--yess"], "no option --yess"),
+        (["show", "--serial", "/dev/x"], "add --protocol"),
+    ],
+)
+async def test_a_slip_in_the_options_is_named(tmp_path, arguments, words):
+    outcome = await run("settings", *arguments, cwd=tmp_path)
+    assert (outcome.status, words in outcome.stderr) == (2, True)

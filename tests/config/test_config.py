@@ -190,3 +190,21 @@ def test_stale_after_is_at_least_three_intervals_and_three_rounds(load):
     )
     [[first, *_]] = lay_out(load(rack))
     assert (slow.stale_after, round(first.round), round(first.stale_after)) == (180, 9, 27)
+
+
+@pytest.mark.parametrize(
+    ("variable", "words"),
+    [("BMS_MQTT_URL", "BMS_MQTT__URL"), ("BMS_MQT__URL", "did you mean mqtt?")],
+)
+def test_a_misspelt_variable_is_named_and_others_are_left_alone(load, monkeypatch, variable, words):
+    monkeypatch.setenv("BMS_GATEWAY_SERVICE_PORT", "80")
+    load(JK)
+    monkeypatch.setenv(variable, "mqtt://broker")
+    with pytest.raises(UsageError, match=words):
+        load(JK)
+
+
+def test_a_relative_path_counts_from_the_files_folder(load, tmp_path):
+    (tmp_path / "secret").write_text("hunter2\n")
+    config = load('[mqtt]\nusername = "site"\npassword_file = "secret"\n' + JK)
+    assert load_credentials(config.mqtt).password == "hunter2"
