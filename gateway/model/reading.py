@@ -7,6 +7,8 @@ from typing import Any
 
 from gateway.model.alarms import Alarm
 
+MAY_BE_TRIPPED = "may_be_tripped"
+
 
 def timestamp(seconds: float) -> str:
     """RFC 3339 in UTC, to the millisecond."""
@@ -74,9 +76,9 @@ class Reading:
 
     @property
     def conduction(self) -> dict[str, bool]:
-        """Whether each switch conducts, by the switch's name."""
+        """Whether each switch conducts, by its name, and whether a protection may hold one."""
         flags = {"charge_enabled": self.charge_enabled, "discharge_enabled": self.discharge_enabled}
-        return {
+        return {MAY_BE_TRIPPED: self.alarms != []} | {
             name.removesuffix("_enabled"): conducts
             for name, conducts in (flags | self.extra).items()
             if name.endswith("_enabled") and conducts is not None

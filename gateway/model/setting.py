@@ -6,7 +6,7 @@ from enum import Enum, StrEnum, auto
 
 from gateway.model.values import Clock, Kind, Value
 
-CLOCK_TOLERANCE = 30.0
+_CLOCK_TOLERANCE = 2.0
 
 
 class Access(StrEnum):
@@ -56,11 +56,13 @@ class Setting:
     def moves(self) -> bool:
         return bool(self.drift) or isinstance(self.kind, Clock)
 
-    def confirms(self, requested: Value, before: Value | None, held: Value | None) -> bool:
-        """Whether a value that was read back shows that the write took."""
+    def confirms(
+        self, requested: Value, before: Value | None, held: Value | None, elapsed: float
+    ) -> bool:
+        """Whether a value, read back within `elapsed` seconds, shows that the write took."""
         if held is None or not self.moves or held in {requested, before}:
             return held == requested
         if isinstance(self.kind, Clock):
             ahead = datetime.fromisoformat(str(held)) - datetime.fromisoformat(str(requested))
-            return -1 <= ahead.total_seconds() <= CLOCK_TOLERANCE
+            return -1 <= ahead.total_seconds() <= elapsed + _CLOCK_TOLERANCE
         return abs(float(held) - float(requested)) <= self.drift + 1e-9

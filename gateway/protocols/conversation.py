@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 from gateway.errors import FrameError, Heard, LinkError, NoReply
 from gateway.links.link import Link, Listener
@@ -15,10 +15,31 @@ T = TypeVar("T")
 Accept = Callable[[bytes], T | None]
 """Decodes the reply. Returns `None` for another frame; raises `FrameError` or `Declined`."""
 
-PROMPT = 0.4
-"""A healthy BMS of any family has answered a poll by then."""
+_PROMPT = 0.4
+"""A healthy BMS has answered within this part of the timeout."""
 _LATE_FOR = 15.0
+_JITTER = 0.3
 _QUIET_AFTER_BAD_FRAME = 0.5
+
+
+class _Doubt(NamedTuple):
+    """Replies to earlier requests are still owed, and would look just like ours."""
+
+    owed: list[float]
+    """When those were sent."""
+    prompt: float
+    """Of the replies within this time, the last is taken for ours; 0 if none can be trusted."""
+    allowed: float
+
+    def listen_until(self, sent_at: float, took: float) -> float:
+        """If a slow reply was one of those owed, ours will be as late, and must pass first."""
+        if took < self.prompt:
+            return sent_at + self.prompt
+        return sent_at + took + min(sent_at - self.owed[0], 2 * self.allowed) + _JITTER
+
+    def is_ours(self, took: float, replies: int) -> bool:
+        is_the_last = replies > len(self.owed) and took <= self.allowed
+        return bool(self.prompt) and (took < self.prompt or is_the_last)
 
 
 class Conversation:
@@ -31,8 +52,10 @@ class Conversation:
         self.health = health
         self.echoes = False
         """Whether the wiring returned our last request."""
-        self._unanswered: dict[bytes, float] = {}
-        self._is_slow = False
+        self.took = 0.0
+        """How long the last reply to `ask` took."""
+        self._unanswered: dict[bytes, list[float]] = {}
+        self._is_slow = self._runs_late = False
 
     async def ask(
         self, request: bytes, accept: Accept[T], timeout: float, *, at_worst: float = 0
@@ -41,19 +64,22 @@ class Conversation:
 
         A BMS that was slow or silent last time is given `at_worst` instead of `timeout`.
         """
-        unanswered_at = self._unanswered.pop(request, None)
-        in_doubt = unanswered_at is not None and time.monotonic() - unanswered_at < _LATE_FOR
+        now = time.monotonic()
+        owed = [at for at in self._unanswered.pop(request, ()) if now - at < _LATE_FOR]
         allowed = max(timeout, at_worst) if self._is_slow else timeout
+        prompt = 0 if self._runs_late else min(allowed, max(_PROMPT * timeout, 1.5 * self.took))
+        doubt = _Doubt(owed, prompt, allowed) if owed else None
+        exchange = _Exchange(self, request, accept, doubt=doubt)
         try:
-            # Of two prompt replies the second is ours. A slow one may be either, so we ask again.
-            exchange = _Exchange(self, request, accept, linger=PROMPT if in_doubt else 0)
             reply = await exchange.run(allowed)
-            if in_doubt and exchange.took >= PROMPT:
-                exchange = _Exchange(self, request, accept)
+            if doubt and not doubt.is_ours(exchange.took, exchange.replies):
+                self._runs_late |= exchange.took > allowed
+                owed, exchange = [], _Exchange(self, request, accept)
                 reply = await exchange.run(allowed)
         except NoReply:
-            self._unanswered[request], self._is_slow = time.monotonic(), True
+            self._unanswered[request], self._is_slow = [*owed, exchange.sent_at], True
             raise
+        self.took, self._runs_late = exchange.took, False
         self._is_slow = exchange.took > 0.7 * timeout
         return reply
 
@@ -85,19 +111,20 @@ class _Exchange(Listener, Generic[T]):
         request: bytes,
         accept: Accept[T],
         *,
-        linger: float = 0,
+        doubt: _Doubt | None = None,
         skip_echo: bool = True,
     ) -> None:
         self._conversation = conversation
         self._request = request
         self._accept = accept
-        self._linger = linger
+        self._doubt = doubt
         self._skip_echo = skip_echo
         self._framer = Framer(conversation.frames)
         self._loop = asyncio.get_running_loop()
         self._ended: asyncio.Future[None] = self._loop.create_future()
         self._timer: asyncio.TimerHandle | None = None
-        self._sent_at = self._deadline = self.took = 0.0
+        self.sent_at = self._deadline = self.took = 0.0
+        self.replies = 0
         self._reply: T | None = None
         self._error: Exception | None = None
         self._fault: str | None = None
@@ -109,7 +136,7 @@ class _Exchange(Listener, Generic[T]):
         await conversation.wait_for_quiet()
         link.listeners.append(self)
         try:
-            self._sent_at, self._deadline = self._loop.time(), float("inf")
+            self.sent_at, self._deadline = self._loop.time(), float("inf")
             await link.send(self._request)
             self._deadline = self._loop.time() + timeout
             if not self._timer:
@@ -147,13 +174,7 @@ class _Exchange(Listener, Generic[T]):
                 if frame != self._request and not self._offer(frame) and self._reply is not None:
                     self._reject("it was cut short")
                     break
-        if self._reply is not None:
-            self.took = self._loop.time() - self._sent_at
-            if self.took < self._linger:
-                self._end_at(self._sent_at + self._linger)
-            else:
-                self._end()
-        elif self._fault:  # that was probably our reply, so the whole timeout would be wasted
+        if self._reply is None and self._fault:  # probably ours, so waiting on would be wasted
             self._end_at(min(self._deadline, self._loop.time() + _QUIET_AFTER_BAD_FRAME))
 
     def _offer(self, frame: bytes) -> str | None:
@@ -168,8 +189,16 @@ class _Exchange(Listener, Generic[T]):
         if reply is None:
             self._overheard = True
         else:
-            self._reply = reply
+            self._take(reply)
         return None
+
+    def _take(self, reply: T) -> None:
+        self._reply, self.took = reply, self._loop.time() - self.sent_at
+        self.replies += 1
+        if not self._doubt or self.replies > len(self._doubt.owed):
+            self._end()
+        elif self.replies == 1:
+            self._end_at(self._doubt.listen_until(self.sent_at, self.took))
 
     def _reject(self, fault: str) -> None:
         self._conversation.health.bad_frames += 1

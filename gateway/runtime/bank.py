@@ -9,32 +9,44 @@ from gateway.runtime.reporter import Reporter
 
 
 class Bank(Output):
-    """Reports once every online member has a new reading, so none is passed on twice."""
+    """Reports once every online member has a new reading, so none is passed on twice.
+
+    Only a change of an alarm or a switch does not wait for the others.
+    """
 
     def __init__(self, reporter: Reporter, members: Sequence[Battery]) -> None:
         self._reporter = reporter
         self._members = members
-        self._unused: dict[str, Reading] = {}
+        self._unused: set[str] = set()
+        self._flags: dict[str, object] = {}
 
     def on_reading(self, battery: Battery, reading: Reading) -> None:
         if battery in self._members:
-            self._unused[battery.id] = reading
-            self._report_if_complete()
+            flags = (
+                reading.alarms,
+                reading.warnings,
+                reading.charge_enabled,
+                reading.discharge_enabled,
+            )
+            is_urgent = self._flags.get(battery.id, flags) != flags
+            self._flags[battery.id] = flags
+            self._unused.add(battery.id)
+            self._report_if_due(is_urgent=is_urgent)
 
     def on_availability(self, battery: Battery) -> None:
         if battery in self._members and not battery.online:
-            self._unused.pop(battery.id, None)
-            self._report_if_complete()
+            self._unused.discard(battery.id)
+            self._report_if_due(is_urgent=False)
 
     def stop(self) -> None:
         self._reporter.go_offline()
 
-    def _report_if_complete(self) -> None:
-        online = [member.id for member in self._members if member.online]
-        if not online:
+    def _report_if_due(self, *, is_urgent: bool) -> None:
+        readings = {m.id: m.reading for m in self._members if m.online and m.reading}
+        if not readings:
             self._reporter.go_offline()
-        elif all(member in self._unused for member in online):
-            readings, self._unused = {member: self._unused[member] for member in online}, {}
+        elif is_urgent or self._unused >= readings.keys():
+            self._unused.clear()
             missing = [member.id for member in self._members if not member.online]
             self._reporter.battery.stale_after = max(m.stale_after for m in self._members)
             power = sum(reading.power or 0 for reading in readings.values())

@@ -12,9 +12,7 @@ from gateway.links.claim import claim
 from gateway.links.link import Link, Tap
 from gateway.log import FaultLog
 from gateway.protocols.driver import Driver
-
-# After a dead address has held the wire, the living packs get it this many times as long.
-_SHARE_OF_THE_LIVING = 6
+from gateway.runtime.trials import Trials
 
 
 class Bus:
@@ -26,9 +24,7 @@ class Bus:
         self.on_error: Callable[[LinkError], None] = lambda _: None
         self.turn = asyncio.Lock()
         """Held for each exchange on a polled link. It is handed on in the order of asking."""
-        self.trial = asyncio.Lock()
-        """Held by the one dead address that may be tried next."""
-        self.next_trial_at = 0.0
+        self.trials = Trials()
         self._tap = tap
         self._link: Link | None = None
         self._backoff = Backoff()
@@ -41,13 +37,16 @@ class Bus:
         return bool(self._link and not self._link.lost)
 
     @property
-    def has_living_pack(self) -> bool:
-        return bool(self._turn_times)
+    def all_fail(self) -> bool:
+        return len(self._failing_since) == len(self.drivers)
 
     @property
     def round(self) -> float:
         """How long it took to read each living pack once."""
         return sum(self._turn_times.values())
+
+    def packs_lost_within(self, seconds: float) -> int:
+        return sum(time.monotonic() - since < seconds for since in self._failing_since.values())
 
     def claim(self, claims: ExitStack) -> None:
         """Hold the devices until `claims` is closed, or raise `DeviceHeld`."""
@@ -89,14 +88,10 @@ class Bus:
         now = time.monotonic()
         self._turn_times.pop(driver, None)
         self._failing_since.setdefault(driver, now - took)
-        self.next_trial_at = now + _SHARE_OF_THE_LIVING * took
-        all_fail = len(self._failing_since) == len(self.drivers)
-        if (
-            self._link
-            and all_fail
-            and now - max(self._failing_since.values()) > self._link.patience
-        ):
-            self._link.fail(f"nothing answers on {self.endpoint.target}, so it is opened anew")
+        self.trials.note_failure(took)
+        all_failing_for = now - max(self._failing_since.values()) if self.all_fail else 0
+        if self._link and all_failing_for > self._link.patience:
+            self._link.fail(f"no reading comes from {self.endpoint.target}, so it is opened anew")
 
     def _hand_out(self, link: Link, *, is_first: bool) -> None:
         self._link, self._failing_since, self._turn_times = link, {}, {}

@@ -1,20 +1,25 @@
-"""Takes one pack's commands, one at a time."""
+"""Takes one pack's commands, one at a time. A history takes minutes, so it is read beside them."""
 
 import asyncio
+import time
 from collections.abc import Awaitable, Callable
 
-from gateway.errors import Declined, DeviceError, GatewayError, Refused
+from gateway.errors import DeviceError, GatewayError, Refused
 from gateway.log import FaultLog
 from gateway.model.command import Command, Query, Result, Status
 from gateway.model.reading import HistoryRecord
 from gateway.runtime import policy
 from gateway.runtime.gate import Gate
 from gateway.runtime.pack import Pack
+from gateway.runtime.patience import Patience
 from gateway.runtime.verdict import sentence
 from gateway.store import Store
 
 MOST_WAITING = 16
-_QUERY_ATTEMPTS = 3
+_LONGEST_WAIT = 60.0
+
+_Line = asyncio.Queue[tuple[Command, float]]
+"""Commands, each with the time when it came."""
 
 
 class Desk:
@@ -22,7 +27,8 @@ class Desk:
         self._pack = pack
         self._store = store
         self._answer = answer
-        self._waiting: asyncio.Queue[Command] = asyncio.Queue(MOST_WAITING)
+        self._commands: _Line = asyncio.Queue(MOST_WAITING)
+        self._histories: _Line = asyncio.Queue(MOST_WAITING)
         self._is_closed = False
         self._faults = FaultLog(device=pack.battery.id)
 
@@ -31,26 +37,34 @@ class Desk:
             if not command.query:  # what is plainly wrong takes no place in the queue
                 policy.admit(self._pack.device, command)
             self._require_online()
-            self._waiting.put_nowait(command)
+            line = self._histories if command.query is Query.HISTORY else self._commands
+            line.put_nowait((command, time.monotonic()))
         except Refused as refusal:
             self._refuse(command, sentence(refusal))
         except asyncio.QueueFull:
             self._refuse(command, f"{MOST_WAITING} commands are waiting already; try again later.")
 
     async def run(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._serve_line(self._histories))
+            await self._serve_line(self._commands)
+
+    async def _serve_line(self, line: _Line) -> None:
         try:
             while True:
-                await self._serve(await self._waiting.get())
+                await self._serve(*await line.get())
         finally:
             self._is_closed = True
-            while not self._waiting.empty():
-                self._refuse(self._waiting.get_nowait(), "The gateway is stopping.")
+            while not line.empty():
+                self._refuse(line.get_nowait()[0], "The gateway is stopping.")
 
-    async def _serve(self, command: Command) -> None:
+    async def _serve(self, command: Command, came_at: float) -> None:
         try:
             self._require_online()
             if command.query:
                 await self._look_up(command, command.query)
+            elif time.monotonic() - came_at > _LONGEST_WAIT:
+                raise Refused(f"It waited over {_LONGEST_WAIT:g} s for its turn; send it again.")
             else:
                 await Gate(self._pack, self._store, command, self._answer).run()
         except Refused as refusal:
@@ -82,6 +96,7 @@ class Desk:
                 pack.share_info(even_unchanged=True)
             else:
                 await self._insist(pack.driver.refresh_settings)
+                pack.share_info()
                 pack.share_settings(even_unchanged=True)
             status, error = Status.OK, None
         except GatewayError as failure:
@@ -91,14 +106,14 @@ class Desk:
             self._answer(Result(query, status, command.id, value=records, error=error))
 
     async def _insist(self, read: Callable[[], Awaitable[None]]) -> None:
-        for attempts_left in reversed(range(_QUERY_ATTEMPTS)):
+        patience = Patience(self._pack.battery)
+        while True:
             try:
                 async with self._pack:
                     return await read()
             except DeviceError as error:
-                if not attempts_left or isinstance(error, Declined):
+                if not patience.outlasts(error):
                     raise
-        return None
 
     async def _read_history(self) -> int:
         records, count = self._pack.driver.history(), 0

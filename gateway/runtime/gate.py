@@ -11,12 +11,13 @@ from gateway.model.command import Command, Result, Status
 from gateway.model.setting import Proof
 from gateway.runtime import limits, policy
 from gateway.runtime.pack import Pack
+from gateway.runtime.patience import Patience
 from gateway.runtime.verdict import Evidence, is_settled, sentence
 from gateway.store import Store, backups
 
 Changes = dict[Setting, Value]
 
-_READ_ATTEMPTS = 4
+_READ_BACK_ATTEMPTS = 4
 _LOOK_AGAIN_AFTER = (0.3, 1.0)
 _LONGEST_BACKUP = 3.0
 _LONGEST_OPTIONAL_BACKUP = 0.03
@@ -40,10 +41,8 @@ class Gate:
     async def run(self) -> None:
         reason = "The gateway was interrupted."
         try:
-            wanted = policy.admit(self._pack.device, self._command)
-            self._unanswered = {row.name: value for row, value in wanted.items()}
-            while wanted := {r: value for r, value in wanted.items() if r.name in self._unanswered}:
-                await self._take_step(wanted)
+            while self._unanswered:
+                await self._take_step()
         except Refused as refusal:
             reason = sentence(refusal)
         except GatewayError as error:
@@ -54,22 +53,29 @@ class Gate:
                     name, Status.UNCONFIRMED if name in self._sent else Status.REFUSED, reason
                 )
 
-    async def _take_step(self, wanted: Changes) -> None:
+    def _wanted(self) -> Changes:
+        """What is left to do. It is parsed anew each time, so that "now" stays now."""
+        admitted = policy.admit(self._pack.device, self._command)
+        wanted = {row: value for row, value in admitted.items() if row.name in self._unanswered}
+        self._unanswered = {row.name: value for row, value in wanted.items()}
+        return wanted
+
+    async def _take_step(self) -> None:
         """Write one setting or one block. Polls get their turn between two steps."""
         pack = self._pack
-        for attempts_left in reversed(range(_READ_ATTEMPTS)):
+        patience = Patience(pack.battery)
+        while True:
             async with pack:
                 try:
-                    self._held = held = await pack.driver.read_values(wanted)
+                    self._held = held = await pack.driver.read_values(self._wanted())
                 except DeviceError as error:
-                    if attempts_left and pack.battery.online and not isinstance(error, Declined):
+                    if patience.outlasts(error):
                         continue
                     raise
-                if not (step := self._plan(wanted, held)):
+                if not (step := self._plan(self._wanted(), held)):
                     return
                 await self._back_up(step)
-                reading = pack.battery.reading
-                evidence = Evidence(held, has_alarm=not reading or reading.alarms != [])
+                evidence = Evidence(held)
                 await self._write(step, evidence)
                 await self._read_back(step, evidence)
                 break
@@ -155,7 +161,7 @@ class Gate:
         pauses, failures = list(_LOOK_AGAIN_AFTER), 0
         while pauses and not all(evidence.shows(row, value) for row, value in step.items()):
             failures += bool(evidence.unreadable)
-            if isinstance(evidence.unreadable, LinkError) or failures >= _READ_ATTEMPTS:
+            if isinstance(evidence.unreadable, LinkError) or failures >= _READ_BACK_ATTEMPTS:
                 evidence.after = None  # what it held a moment ago is no proof of failure
                 return
             if isinstance(evidence.answer, Declined):
@@ -182,6 +188,7 @@ class Gate:
             await self._look_again(step, evidence)
 
     def _conclude(self, step: Changes, evidence: Evidence) -> None:
+        self._pack.doubts_settings |= evidence.after is None
         if any(row.moves for row in step):
             self._pack.share_settings(even_unchanged=True)
         verdicts = {row: evidence.verdict(row, value) for row, value in step.items()}

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from gateway.errors import Refused
-from gateway.model import Access, Chemistry, Setting, Value
+from gateway.model import Access, Chemistry, Reading, Setting, Value
 from gateway.model.values import Number
 
 CELL_RANGES = {
@@ -54,12 +54,15 @@ def _pairs() -> Iterator[Pair]:
     yield Pair("balancing_stop_delta", "balancing_start_delta")
     yield Pair("heater_start_temperature", "heater_stop_temperature")
     yield Pair("cell_too_low_to_charge_voltage", "cell_undervoltage_protection", is_strict=False)
-    yield Pair("remaining_capacity", "rated_capacity", is_strict=False)
+    yield Pair("gps_cutoff_voltage", "gps_restore_voltage")
     yield Pair("remaining_capacity", "full_capacity", is_strict=False)
-    yield Pair("used_capacity", "rated_capacity", is_strict=False)
 
 
 PAIRS = tuple(_pairs())
+# Held only when the charge itself is written: a stored one must not block a smaller capacity.
+_CHARGES = [
+    Pair(f"{of}_capacity", "rated_capacity", is_strict=False) for of in ("remaining", "used")
+]
 
 
 def is_voltage_limit(name: str) -> bool:
@@ -100,10 +103,21 @@ def hazard(
     return None
 
 
+def stops_discharge(name: str, value: Value, reading: Reading) -> bool:
+    """Whether a lower limit of this value would trip at once."""
+    live = {
+        "cell_undervoltage_protection": reading.cell_min,
+        "shutdown_voltage": reading.cell_min,
+        "pack_undervoltage_protection": reading.voltage,
+        "low_soc_protection": reading.soc,
+    }.get(name)
+    return live is not None and float(value) >= live
+
+
 def check_order(held: Mapping[str, Value], changes: Mapping[str, Value]) -> None:
     """Only pairs with a changed value count: real packs hold odd values."""
     after = {**held, **changes}
-    for pair in PAIRS:
+    for pair in (*PAIRS, *(charge for charge in _CHARGES if charge.lower in changes)):
         is_touched = pair.lower in changes or pair.higher in changes
         if is_touched and not pair.holds(after) and (pair.is_strict or pair.holds(held)):
             relation = "below" if pair.is_strict else "at or below"
@@ -121,7 +135,8 @@ def next_step(held: Mapping[str, Value], changes: Mapping[Setting, Value]) -> di
             for other, value in changes.items()
             if other is row or (row.block and other.block == row.block)
         }
-        for row in changes
+        # Pack limits were checked against the new cell count, so that must be in place first.
+        for row in sorted(changes, key=lambda row: row.name != "cell_count")
     ]
 
     def keeps_order(step: dict[Setting, Value]) -> bool:

@@ -26,6 +26,8 @@ class Pack:
         self.bus = bus
         self.audience = audience
         self.driver = device.family.driver(device.station, battery.health)
+        self.doubts_settings = False
+        """Set by a write that could not be read back, until the poller takes that over."""
         bus.drivers.append(self.driver)
         self._turn = bus.turn if isinstance(self.driver, PolledDriver) else asyncio.Lock()
         self._moving = {row.name for row in device.family.settings if row.moves}

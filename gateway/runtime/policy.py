@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from gateway.config.layout import Device
 from gateway.errors import Refused, suggestion
-from gateway.model import Access, Setting, Value
+from gateway.model import Access, Reading, Setting, Value
 from gateway.model.battery import Battery
 from gateway.model.command import Command
 from gateway.runtime import limits
@@ -52,16 +52,19 @@ def check_changes(
     changes: Mapping[Setting, Value],
 ) -> None:
     """The checks on values that differ from what the BMS has just said. Raises `Refused`."""
-    keys, info = device.config, battery.info
+    keys, info, reading = device.config, battery.info, battery.reading or Reading()
     chemistry = keys.chemistry or (info.chemistry if info else None)
     named = {row.name: value for row, value in changes.items()}
-    cells = battery.reading.cell_voltages if battery.reading else None
-    cell_count = int(named.get("cell_count", len(cells or ())))
+    cell_count = len(reading.cell_voltages or ())
+    if "cell_count" in command.values:
+        cell_count = int({**held, **named}.get("cell_count", cell_count))
     for row, value in changes.items():
         if not command.from_backup:
             limits.check_value(row, value, chemistry, cell_count)
         if hazard := limits.hazard(row, value, chemistry, powers_gateway=keys.powers_gateway):
             _require_confirmation(device, command, hazard)
+        if keys.powers_gateway and limits.stops_discharge(row.name, value, reading):
+            _require_confirmation(device, command, "A limit that cuts the gateway's power at once")
     if not command.from_backup:
         limits.check_order(held, named)
 

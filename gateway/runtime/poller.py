@@ -2,28 +2,18 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
+from collections.abc import Callable
 
 from gateway.backoff import Backoff
 from gateway.errors import DeviceError, GatewayError, LinkError
 from gateway.log import FaultLog
+from gateway.runtime.chores import RETRY_SOON, Chore
 from gateway.runtime.pack import Pack
 from gateway.runtime.reporter import ExpiringReporter
 
-REFRESH_EVERY = 300.0
-_RETRY_SOON = (2.0, 5.0, 10.0, 30.0, 60.0)
 _FAILURES_WORTH_A_LINE = 3
-
-
-@dataclass
-class _Chore:
-    """Something that is read on connecting, and again now and then."""
-
-    read: Callable[[], Awaitable[None]]
-    retry_after: tuple[float, ...]
-    due: float = 0
-    failures: int = 0
+_LATELY = 20.0
+_MOST_FORGIVEN = 3
 
 
 class Poller:
@@ -39,12 +29,14 @@ class Poller:
         self.failures = 0
         """How many polls in a row have failed."""
         self.on_failure: Callable[[], None] = lambda: None
-        self._chores: list[_Chore] = []
-        if not (driver := pack.driver).reads_everything:
-            self._chores = [
-                _Chore(driver.refresh_info, _RETRY_SOON),
-                _Chore(driver.refresh_settings, _RETRY_SOON if driver.always_has_settings else ()),
-            ]
+        self._chores: list[Chore] = []
+        driver = pack.driver
+        self._settings = Chore(driver.refresh_settings, RETRY_SOON * driver.always_has_settings)
+        self._totals = Chore(self._read_bank, (0, 0, 0, *RETRY_SOON), every=0)
+        if not driver.reads_everything:
+            self._chores = [Chore(driver.refresh_info), self._settings]
+        if pack.device.station.shares_link:
+            reporter.awaits_its_turn = lambda: pack.bus.is_up and not self.failures
 
     async def run(self) -> None:
         bus = self._pack.bus
@@ -68,15 +60,17 @@ class Poller:
 
     @property
     def _is_dead_address(self) -> bool:
-        pack = self._pack
-        in_doubt = self.failures > pack.battery.online  # one lost reply is forgiven
-        return in_doubt and pack.bus.has_living_pack and pack.bus.endpoint.kind != "can"
+        bus = self._pack.bus
+        if not self.failures or bus.all_fail or bus.endpoint.kind == "can":
+            return False
+        is_one_lost_reply = self.failures == 1 and self._pack.battery.online
+        return not is_one_lost_reply or bus.packs_lost_within(_LATELY) > _MOST_FORGIVEN
 
     async def _trial(self) -> bool:
-        bus = self._pack.bus
+        battery = self._pack.battery
         await asyncio.sleep(self._rest.next_delay())
-        async with bus.trial:
-            await asyncio.sleep(bus.next_trial_at - time.monotonic())
+        was_alive = bool(battery.reading) and time.monotonic() - battery.read_at < _LATELY
+        async with self._pack.bus.trials.turn(was_alive_lately=was_alive):
             return await self._poll()
 
     async def _poll(self) -> bool:
@@ -98,7 +92,8 @@ class Poller:
             pack.bus.note_reading(pack.driver, time.monotonic() - started)
             if pack.device.station.shares_link and pack.device.round:
                 pack.battery.stale_after = max(pack.device.stale_after, 3 * pack.bus.round)
-            if not pack.battery.online or self._reconnects != pack.battery.health.reconnects:
+            was_away = self.failures and not pack.battery.online
+            if was_away or self._reconnects != pack.battery.health.reconnects:
                 self._start_afresh()
             self._reporter.report(reading, reading.power)
         if self.failures:
@@ -110,45 +105,45 @@ class Poller:
     def _start_afresh(self) -> None:
         """After an absence it may be another pack, or one that the phone app has changed."""
         self._reconnects = self._pack.battery.health.reconnects
-        for chore in self._chores:
-            if chore.retry_after or not chore.failures:
-                chore.due = chore.failures = 0
+        for chore in *self._chores, self._totals:
+            chore.start_afresh()
 
     async def _after_reading(self) -> None:
         pack = self._pack
+        if pack.doubts_settings:
+            pack.doubts_settings, self._settings.due = False, 0
         for chore in self._chores:
-            if time.monotonic() >= chore.due:
+            if chore.is_due and self._has_time:
                 await self._do(chore)
                 pack.share_info()
                 if pack.device.station.shares_link:  # the other packs come first
                     break
-        if pack.driver.leads_bank is not False and pack.battery.info:
-            await self._attempt(self._read_bank)
+        may_lead = pack.driver.leads_bank is not False and pack.battery.info
+        if may_lead and self._totals.is_due and self._has_time:
+            await self._do(self._totals)
         pack.share_info()
 
-    async def _do(self, chore: _Chore) -> None:
-        wait = REFRESH_EVERY
-        if await self._attempt(chore.read):
-            chore.failures = 0
-        else:
-            wait = next(iter(chore.retry_after[chore.failures :]), REFRESH_EVERY)
-            chore.failures += 1
-        chore.due = time.monotonic() + wait
+    @property
+    def _has_time(self) -> bool:
+        """Chores must not keep a slow pack from its readings until it counts as offline."""
+        battery = self._pack.battery
+        return time.monotonic() - battery.read_at < battery.stale_after / 4
 
     async def _read_bank(self) -> None:
         if totals := await self._pack.driver.read_bank():
             self._bank_reporter().report(totals, totals.power)
 
-    async def _attempt(self, read: Callable[[], Awaitable[None]]) -> bool:
+    async def _do(self, chore: Chore) -> None:
         async with self._pack:
             try:
-                await read()
+                await chore.read()
             except LinkError:
                 raise
             except Exception as error:  # noqa: BLE001 - a bug in one driver must stop no other
                 self._note(error, log=False)
-                return False
-        return True
+                chore.note_failure()
+            else:
+                chore.note_success()
 
     def _note(self, error: Exception, *, log: bool) -> None:
         is_bug = not isinstance(error, GatewayError)

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections.abc import Callable
 from typing import Literal
 
 from gateway.log import log
@@ -9,6 +10,8 @@ from gateway.model import Alarm, Reading
 from gateway.model.battery import Battery, Event
 from gateway.runtime.audience import Audience
 from gateway.runtime.energy import Meter
+
+_MOST_GRACE = 30.0
 
 
 class Reporter:
@@ -62,6 +65,8 @@ class ExpiringReporter(Reporter):
     """Goes offline when no reading has come for `stale_after`."""
 
     _timer: asyncio.TimerHandle | None = None
+    awaits_its_turn: Callable[[], bool] = staticmethod(lambda: False)
+    """Others' timeouts can make one round of a bus very long, through no fault of this pack."""
 
     def report(self, reading: Reading, power: float | None) -> None:
         super().report(reading, power)
@@ -77,6 +82,8 @@ class ExpiringReporter(Reporter):
     def _check_age(self) -> None:
         left = self.battery.read_at + self.battery.stale_after - time.monotonic()
         self._timer = None
+        if -_MOST_GRACE < left <= 0 and self.awaits_its_turn():
+            left = 0.25
         if left > 0:
             self._timer = asyncio.get_running_loop().call_later(left, self._check_age)
         else:

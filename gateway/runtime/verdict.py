@@ -1,16 +1,19 @@
 """What a read-back says about a write."""
 
+import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from gateway.errors import Declined, GatewayError
 from gateway.model import Setting, Value
 from gateway.model.command import Status
+from gateway.model.reading import MAY_BE_TRIPPED
 from gateway.model.setting import Proof
 
 _MAY_BE_A_PROTECTION = (
     "The switch was already open, perhaps by a protection, which would close it again by itself."
 )
+_MAY_NOT_LAST = "It shows the new value all the same, perhaps only until it restarts."
 
 
 def is_settled(row: Setting, value: Value, held: Mapping[str, Value]) -> bool:
@@ -24,15 +27,17 @@ class Evidence:
     """What was seen around one write."""
 
     before: Mapping[str, Value]
-    has_alarm: bool
+    sent_at: float = field(default_factory=time.monotonic)
     answer: GatewayError | None = None
     """What went wrong with the write itself; `None` if it went through."""
     after: Mapping[str, Value] | None = None
     unreadable: GatewayError | None = None
 
     def shows(self, row: Setting, value: Value) -> bool:
-        before = self.before.get(row.name)
-        return self.after is not None and row.confirms(value, before, self.after.get(row.name))
+        if self.after is None:
+            return False
+        before, held = self.before.get(row.name), self.after.get(row.name)
+        return row.confirms(value, before, held, time.monotonic() - self.sent_at)
 
     def shows_no_change(self, row: Setting) -> bool:
         return self.after is not None and self.after.get(row.name) == self.before.get(row.name)
@@ -42,6 +47,8 @@ class Evidence:
         shown = row.proof is not Proof.NONE and self.shows(row, value)
         if isinstance(self.answer, Declined) and (not shown or was_so or row.moves):
             return Status.FAILED, sentence(self.answer)
+        if isinstance(self.answer, Declined) and row.block:
+            return Status.FAILED, f"{sentence(self.answer)} {_MAY_NOT_LAST}"
         if row.proof is Proof.NONE:
             return Status.UNCONFIRMED, "It was sent, but the BMS offers no way to read the outcome."
         if self.after is None:
@@ -52,7 +59,8 @@ class Evidence:
                 Status.UNCONFIRMED,
                 f"It was sent, but the BMS shows {row.name} only while at work.",
             )
-        if shown and was_so and (self.has_alarm or self.answer):
+        has_alarm = self.before.get(MAY_BE_TRIPPED) or self.after.get(MAY_BE_TRIPPED)
+        if shown and was_so and (has_alarm or self.answer):
             return Status.UNCONFIRMED, _MAY_BE_A_PROTECTION
         if shown:
             return Status.OK, None

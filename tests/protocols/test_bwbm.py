@@ -1,8 +1,10 @@
 """The hex frames here are the examples in the vendor's document."""
 
+from contextlib import suppress
+
 import pytest
 
-from gateway.errors import Declined
+from gateway.errors import Declined, NoReply
 from gateway.protocols.bwbm.frame import Frame
 from tests.support.links import connect, only, row
 from tests.support.rig import simulator
@@ -137,3 +139,43 @@ async def test_one_rejection_of_a_function_that_worked_does_not_change_the_readi
         await driver.read()
     sim.rejects = set()
     assert (await driver.read()).mosfet_temperature == 25
+
+
+def full_status(cells, *tenths, flags=0x10):
+    currents = b"".join(each.to_bytes(2, "little") for each in tenths)
+    listed = bytes([len(cells)]) + b"".join(cell.to_bytes(2, "little") for cell in cells)
+    rest = bytes((len(cells) + 7) // 8) + bytes.fromhex("0114 0119 0300 F401 E803 C0")
+    return Frame(16, 0x12, bytes([flags, 0, 0, 0]) + currents + listed + rest).encode()
+
+
+@pytest.mark.parametrize(("count", "cell"), [(13, 3300), (14, 3330), (15, 3700), (16, 3900)])
+@pytest.mark.parametrize(("tenths", "flags"), [(92, 0x10), (0, 0)])
+def test_a_first_cell_that_looks_like_a_cell_count(count, cell, tenths, flags):
+    reading = only("bwbm", full_status([cell] * count, tenths, flags=flags)).reading
+    assert (reading.cell_voltages, reading.current) == ([cell / 1000] * count, -tenths / 10)
+
+
+def test_a_discharge_current_that_looks_like_a_cell_count():
+    reading = only("bwbm", full_status([3300] * 4, 0, 5)).reading
+    assert (reading.cell_voltages, reading.current) == ([3.3] * 4, -0.5)
+
+
+async def test_a_frame_that_could_be_either_is_read_only_as_the_board_has_sent_before():
+    either = full_status([3330] * 13, 0, 14)
+    assert only("bwbm", either).problem == "it fits both layouts"
+    replies = iter([full_status([3330] * 13, 0, 20), either])
+    driver, _ = connect("bwbm", lambda _: [next(replies)])
+    assert [(await driver.read()).current for _ in range(2)] == [-2, -1.4]
+
+
+@pytest.mark.parametrize("silent_to", [{0x12}, {0x12, 0x17}, {0x21, 0x22}])
+async def test_a_board_that_is_silent_to_what_it_lacks(silent_to):
+    sim, readings = simulator("bwbm"), []
+    driver, _ = connect("bwbm", lambda sent: [] if sent[4] in silent_to else sim.receive(sent))
+    while not readings:
+        with suppress(NoReply):
+            readings.append(await driver.read())
+    await driver.refresh_info()
+    await driver.refresh_settings()
+    assert (len((await driver.read()).cell_voltages), driver.info.model) == (16, "BWBM-631M")
+    assert driver.settings["full_capacity"] == 280

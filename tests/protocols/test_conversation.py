@@ -1,6 +1,7 @@
 """Echoes, noise and late replies, seen through the BWBM driver."""
 
 import asyncio
+from contextlib import suppress
 
 import pytest
 
@@ -95,3 +96,19 @@ async def test_a_lost_link_ends_the_wait():
     driver, link = connect("bwbm", lambda _: link.fail("unplugged"))
     with pytest.raises(LinkError, match="unplugged"):
         await driver.read()
+
+
+async def test_a_bms_that_is_always_too_late_gives_nothing_until_it_is_in_time_again():
+    def answer(_):
+        link.arrive(reply(len(link.sent)), after=delay)
+
+    driver, link = connect("bwbm", answer)
+    delay, readings = 0, []
+    await driver.read()
+    delay = 2.6
+    for _ in range(5):
+        with suppress(NoReply):
+            readings.append(await driver.read())
+    assert readings == []
+    delay = 0
+    assert (await driver.read()).cycles == len(link.sent)

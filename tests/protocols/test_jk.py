@@ -129,3 +129,11 @@ def test_no_damage_lets_the_password_through(start, end, noise, resealed):
         concealed = conceal(traffic)
         assert len(concealed) == len(traffic)
         assert b"cret" not in concealed
+
+
+async def test_a_reply_that_stops_early_keeps_the_encoding_of_those_before():
+    sim = simulator("jk", fixed_current=-8.8)
+    [whole] = sim.receive(frame.READ_ALL)
+    replies = iter([whole, frame.Frame(6, 0, 1, frame.parse(whole).payload[:-2]).encode()])
+    driver, _ = connect("jk", lambda _: [next(replies)])
+    assert [(await driver.read()).current for _ in range(2)] == [-8.8, -8.8]

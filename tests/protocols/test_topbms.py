@@ -127,3 +127,45 @@ async def test_the_handshake_and_other_traffic():
     assert (await driver.read()).current == 0
     assert [frame.hex() for frame in link.sent] == ["000000f4100002", "000000f41c0002"]
     assert driver.health.bad_frames == 1
+
+
+def paced(broadcasts, step, pause):
+    assembler, readings, now = Assembler(), [], 0
+    for frames in broadcasts:
+        readings += feed(assembler, frames, now, step)
+        now += len(frames) * step + pause
+    return readings
+
+
+@pytest.mark.parametrize(("step", "pause"), [(0.001, 0.15), (0.01, 0.5), (0.04, 0.5)])
+@pytest.mark.parametrize("seed", range(20))
+def test_any_fixed_order_at_any_pace_joined_midway(seed, step, pause):
+    broadcasts = [broadcast(fixed_current=amperes) for amperes in (50, -5) * 5]
+    for frames in broadcasts if seed else ():
+        random.Random(seed).shuffle(frames)
+    del broadcasts[0][:4]
+    currents = [reading.current for reading in paced(broadcasts, step, pause)]
+    assert currents[-9:] == [-5, 50] * 4 + [-5]
+    assert set(currents) == {50, -5}
+
+
+@pytest.mark.parametrize("pause", [0, 0.15])
+@pytest.mark.parametrize("lost", [groups.CURRENT, groups.STATUS])
+def test_a_lost_frame_gives_no_current_another_cycles_sign(lost, pause):
+    broadcasts = [broadcast(fixed_current=amperes) for amperes in (50, -5) * 5]
+    for cycle in 2, 5, 6:
+        del broadcasts[cycle][lost - 1]
+    assert {reading.current for reading in paced(broadcasts, 0.001, pause)} == {50, -5}
+
+
+def test_a_unit_that_never_sends_its_last_groups_is_read_without_them():
+    frames = [frame for frame in broadcast() if frame[4] < 0x4A]
+    reading = paced([frames] * 5, 0.001, 1)[-1]
+    assert (len(reading.cell_voltages), reading.temperatures) == (16, [21, 21])
+    assert (reading.charge_enabled, "last_protection" in reading.extra) == (None, False)
+
+
+def test_a_needed_group_that_never_comes_is_named():
+    assembler = Assembler()
+    assert feed(assembler, [frame for frame in broadcast() if frame[4] != 0x08], 0) == []
+    assert assembler.missing == [0x08]

@@ -68,3 +68,12 @@ async def test_a_mixed_bank_through_the_loss_of_its_members(rig):
     assert {reading.current for reading in whole} == {6}
     assert len(whole) <= min(len(site.readings["a"]), len(site.readings["b"]))
     assert "is a bank" in (await site.set("charge", False, device_id="all")).error
+
+
+async def test_an_alarm_does_not_wait_for_a_slower_member(rig):
+    jk = await rig.add("a", "jk")
+    await rig.add("b", "bwbm", interval=3600)
+    rig.config["banks"] = {"all": {"members": ["a", "b"]}}
+    site = await RunningSite.start(rig)
+    jk.alarm_bits = 1 << 3
+    await until(lambda: ("all", "raised", "discharge_undervoltage") in site.events)

@@ -75,3 +75,32 @@ async def test_topbms_units_share_a_channel_by_id(rig):
     assert (len(sims["a"].written), len(sims["b"].written)) == (0, 1)
     sims["a"].greetings.clear()  # as after a power cut
     await site.more_readings("a", 3)
+
+
+async def test_many_dead_addresses_take_no_living_pack_offline(rig, monkeypatch):
+    changes = []
+    monkeypatch.setattr(RunningSite, "on_availability", lambda _, b: changes.append(b.online))
+    await rig.add_bus("bwbm", [1, 9], dead=range(2, 9), interval=0.2, stale_after=3)
+    site = await RunningSite.start(rig, wait=False)
+    await site.more_readings("p1", 10)
+    assert changes == [True, True]
+    assert sum(battery.health.timeouts for battery in site.batteries.values()) <= 9
+
+
+async def test_a_pack_that_was_silent_for_a_moment_goes_before_the_long_dead(rig):
+    sims = await rig.add_bus("bwbm", [1, 2], dead=range(3, 8), interval=0.2)
+    site = await RunningSite.start(rig, wait=False)
+    await site.more_readings("p2", 3)
+    sims[2].silent = True
+    await until(lambda: site.site.pollers["p2"].failures == 2)
+    sims[2].silent, timeouts = False, sum(b.health.timeouts for b in site.batteries.values())
+    await site.more_readings("p2")
+    assert sum(battery.health.timeouts for battery in site.batteries.values()) <= timeouts + 1
+
+
+async def test_a_wired_seplos_that_never_sends_its_alarms_gives_the_rest(rig, monkeypatch):
+    sim = await rig.add("pack", "seplos-rs485")
+    answer = sim._own_answer
+    monkeypatch.setattr(sim, "_own_answer", lambda c, data: None if c == 0x44 else answer(c, data))
+    reading = await (await RunningSite.start(rig)).more_readings("pack", 3)
+    assert (len(reading.cell_voltages), reading.alarms) == (16, None)

@@ -1,6 +1,7 @@
 """Writes, from a command to a simulated BMS and back."""
 
 import asyncio
+from datetime import datetime, timedelta
 from functools import partial
 
 import pytest
@@ -124,6 +125,8 @@ async def test_every_stored_setting_can_be_written_and_read_back(rig, protocol):
         ({}, "discharge_overtemperature_protection", 66, "above 65 °C is maintenance"),
         ({}, "charge_overcurrent_protection", 50, "is maintenance"),
         ({"powers_gateway": True}, "discharge", "OFF", "powers the gateway"),
+        ({"powers_gateway": True}, "pack_undervoltage_protection", 55, "cuts the gateway's power"),
+        ({}, "device_id", "a  b", "spaces single"),
     ],
 )
 async def test_what_is_refused_is_never_sent(rig, keys, name, value, words):
@@ -338,4 +341,93 @@ async def test_a_bug_in_a_write_still_gives_a_result(rig, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("gateway.protocols.jk.driver.JkDriver.write", broken)
         assert (await site.set("charge", False)).status == "unconfirmed"
+    assert (await site.set("charge", False)).status == "ok"
+
+
+async def test_a_topbms_is_judged_by_a_broadcast_from_after_the_command(rig):
+    sim, site = await start(rig, "topbms", interval=5)
+    await site.ask(Query.SETTINGS)
+    sim.stored[0x05] = 370
+    assert (await site.set("cell_overvoltage_protection", 3.6)).status == "ok"
+    assert sim.stored[0x05] == 360
+    sim.pack.charge_on = sim.pack.discharge_on = False
+    assert (await site.set("channel", False, confirm="pack")).status == "unconfirmed"
+    assert len(sim.written) == 1
+
+
+async def test_a_block_that_is_declined_has_failed_even_if_it_shows(rig, monkeypatch):
+    sim, site = await start(rig, "seplos-ble")
+    write = sim._write
+    monkeypatch.setattr(sim, "_write", lambda *request: write(*request) and (0xE2, b""))
+    result = await site.set("balancing", False)
+    assert (result.status, result.value, "until it restarts" in result.error) == (
+        "failed",
+        False,
+        True,
+    )
+
+
+async def test_a_protection_since_the_last_poll_is_seen(rig):
+    sim, site = await start(rig, "bwbm", interval=60)
+    sim.held_open, sim.alarm_bits, sim.writes = 0x40, 1 << 12, Writes.IGNORE
+    assert (await site.set("charge", "OFF")).status == "unconfirmed"
+
+
+async def test_a_write_does_not_wait_for_a_history(rig):
+    sim, site = await start(rig, "bwbm")
+    sim.records = 4000
+    site.site.submit("pack", Command({Query.HISTORY: None}, "long", query=Query.HISTORY))
+    await until(lambda: site.records)
+    assert (await site.set("discharge", "OFF")).status == "ok"
+    assert len(site.results) == 1
+
+
+async def test_a_write_that_has_waited_too_long_is_refused(rig, monkeypatch):
+    monkeypatch.setattr("gateway.runtime.desk._LONGEST_WAIT", 2)
+    sim, site = await start(rig, "seplos-ble")
+    sim.writes = Writes.LATE
+    first, second = await asyncio.gather(*(site.set("low_soc_warning", n) for n in (20, 21)))
+    assert (first.status, second.status, len(sim.written)) == ("ok", "refused", 1)
+
+
+async def test_a_cell_count_goes_before_the_limits_that_were_checked_against_it(rig):
+    sim, site = await start(rig)
+    values = {"pack_overvoltage_protection": 87, "cell_count": 24}
+    sim.writes = Writes.IGNORE
+    await site.send(values, confirm="pack")
+    assert {frame[11] for frame in sim.written} == {0xA9}
+    sim.writes = Writes.OBEY
+    assert {r.status for r in (await site.send(values, confirm="pack")).values()} == {"ok"}
+
+
+async def test_settings_are_read_again_soon_after_an_unconfirmed_write(rig, monkeypatch):
+    sim, site = await start(rig, "seplos-rs485")
+    answer_to = sim._answer_to
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            sim,
+            "_answer_to",
+            lambda frame, raw: None if sim.written and frame[3] == 0x47 else answer_to(frame, raw),
+        )
+        assert (await site.set("low_soc_warning", 20)).status == "unconfirmed"
+    await until(lambda: site.batteries["pack"].settings["low_soc_warning"] == 20)
+
+
+async def test_a_stored_charge_blocks_no_smaller_capacity(rig):
+    _, site = await start(rig, "seplos-ble")
+    assert (await site.set("remaining_capacity", 281)).status == "refused"
+    assert (await site.set("rated_capacity", 90)).status == "ok"
+
+
+async def test_a_clock_that_is_a_little_fast_does_not_pass_for_set(rig):
+    sim, site = await start(rig, "bwbm")
+    await site.set("clock", (datetime.now() + timedelta(seconds=25)).isoformat())
+    sim.writes = Writes.IGNORE
+    assert (await site.set("clock", "now")).status == "failed"
+
+
+async def test_a_slow_jk_confirms_a_write(rig):
+    sim = simulator("jk")
+    sim.delay = 1.5
+    _, site = await start(rig, sim=sim)
     assert (await site.set("charge", False)).status == "ok"

@@ -1,8 +1,10 @@
 import asyncio
+import time
 
 from gateway.backoff import Backoff
 from gateway.log import FaultLog
 from gateway.protocols.bwbm.driver import BwbmDriver
+from gateway.runtime.chores import Chore
 from tests.support.site import RunningSite
 from tests.support.waiting import until
 
@@ -71,3 +73,24 @@ def test_a_lasting_fault_is_one_line_then_a_reminder_then_its_end(monkeypatch):
     faults.ended("back")
     faults.ended("back")
     assert lines == ["silent for 0 s", "silent for 600 s", "back"]
+
+
+async def test_a_master_that_answers_little_else_still_gives_its_readings(rig, monkeypatch):
+    sim = await rig.add("pack", "seplos-ble", "tcp", stale_after=7)
+    sim.slaves, answer_to, changes = 1, sim._answer_to, []
+    monkeypatch.setattr(RunningSite, "on_availability", lambda _, b: changes.append(b.online))
+    monkeypatch.setattr(
+        sim, "_answer_to", lambda f, raw: None if f[3] in {0x47, 0x62} else answer_to(f, raw)
+    )
+    site = await RunningSite.start(rig, wait=False)
+    await site.more_readings("pack", 4)
+    assert changes == [True]
+
+
+def test_a_chore_that_keeps_failing_is_tried_less_and_less():
+    chore, waits = Chore(None, (0, 2, 60), every=0), []
+    for _ in range(4):
+        chore.note_failure()
+        waits.append(round(chore.due - time.monotonic()))
+    chore.note_success()
+    assert (waits, chore.is_due) == ([0, 2, 60, 300], True)

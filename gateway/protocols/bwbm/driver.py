@@ -1,13 +1,12 @@
 """The talk with a BWBM board."""
 
-import time
 from collections.abc import AsyncIterator, Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
-from gateway.errors import Declined, DeviceError
+from gateway.errors import Declined, DeviceError, NoReply
 from gateway.links.link import Link
 from gateway.model import Reading, Setting, Value
 from gateway.model.battery import Health
@@ -19,13 +18,13 @@ from gateway.protocols.bwbm.telemetry import Part, build_reading, decode_part
 from gateway.protocols.conversation import Accept
 from gateway.protocols.driver import PolledDriver, Station
 from gateway.protocols.fields import text
+from gateway.protocols.repertoire import Repertoire
 
 T = TypeVar("T")
 
 _TIMEOUT = 1.0
-_BLE_TIMEOUT = 2.0
+_BLE_TIMEOUT = _SLOW_TIMEOUT = 2.0
 _BLE_GAP = 0.3
-_ASK_AGAIN_AFTER = 60.0
 _MOST_RECORDS = 5000
 _DONE = b"\1"
 _INSTEAD_OF_SUMMARY = (Function.STATUS, Function.CURRENT, Function.CAPACITY, Function.SWITCHES)
@@ -38,16 +37,23 @@ class BwbmDriver(PolledDriver):
     def __init__(self, station: Station, health: Health) -> None:
         super().__init__(station, health)
         self._timeout = _TIMEOUT
-        self._answered: set[Function] = set()
-        self._rejected_at: dict[Function, float] = {}
+        self._repertoire = Repertoire()
+        self._currents: int | None = None
+        self._unheard_reads = 0
 
     def attach(self, link: Link) -> None:
         super().attach(link)
+        self._currents = None  # it may be another board
         if link.endpoint.kind == "ble":
             self.conversation.gap, self._timeout = _BLE_GAP, _BLE_TIMEOUT
 
     async def read(self) -> Reading:
+        if not self._repertoire.answered:
+            self._unheard_reads += 1
+            if self._unheard_reads % 3 == 0:  # is it absent, or silent only to the full status?
+                await self._part(Function.SUMMARY)
         if whole := await self._part(Function.FULL_STATUS):
+            self._currents = len(whole["currents"])
             return build_reading(whole)
         parts = await self._part(Function.SUMMARY)
         for function in () if parts else _INSTEAD_OF_SUMMARY:
@@ -55,20 +61,20 @@ class BwbmDriver(PolledDriver):
         # The summary's own pack voltage is from the same moment as its current, so it wins.
         parts = await self._part(Function.CELLS) | await self._part(Function.TEMPERATURES) | parts
         if "voltage" not in parts:
-            self._rejected_at.clear()
+            self._repertoire = Repertoire()
             raise Declined("the BMS rejects every request for its voltages")
         return build_reading(parts)
 
     async def refresh_info(self) -> None:
         info = await self._ask(Function.PRODUCT, records.decode_product)
-        with suppress(Declined):
+        serial_number = self.info.serial_number if self.info else None
+        with suppress(DeviceError):  # not every board has one, and not every one says so
             [serial_number] = await self._ask(Function.SERIAL_NUMBER, lambda data: [text(data)])
-            info = replace(info, serial_number=serial_number)
-        self.info = info
+        self.info = replace(info, serial_number=serial_number)
 
     async def refresh_settings(self) -> None:
         await self.read_values(COUNTERS)
-        with suppress(Declined):
+        with suppress(DeviceError):
             await self.read_values([CLOCK])
 
     async def read_values(self, wanted: Collection[Setting]) -> Mapping[str, Value]:
@@ -126,23 +132,23 @@ class BwbmDriver(PolledDriver):
 
     async def _part(self, function: Function) -> Part:
         """Empty if this board does not have the function."""
-        rejected_at = self._rejected_at.get(function)
-        if rejected_at and time.monotonic() - rejected_at < _ASK_AGAIN_AFTER:
+        if self._repertoire.lacks(function):
             return {}
         try:
-            part = await self._ask(function, partial(decode_part, function))
-        except Declined:
-            if function in self._answered:  # so it was our request that arrived damaged
-                self._answered.discard(function)
-                raise
-            self._rejected_at[function] = time.monotonic()
-            return {}
-        self._answered.add(function)
+            decode = partial(decode_part, function, usual_currents=self._currents)
+            part = await self._ask(function, decode)
+        except (Declined, NoReply) as error:
+            if self._repertoire.explains(function, is_rejection=isinstance(error, Declined)):
+                return {}
+            raise
+        self._repertoire.answered.add(function)
         return part
 
     async def _ask(self, function: Function, decode: Callable[[bytes], T]) -> T:
         request = Frame(self.station.address, function).encode()
-        return await self.conversation.ask(request, self._accept(function, decode), self._timeout)
+        accept = self._accept(function, decode)
+        at_worst = 0 if self.station.shares_link else _SLOW_TIMEOUT
+        return await self.conversation.ask(request, accept, self._timeout, at_worst=at_worst)
 
     def _accept(self, function: Function, decode: Callable[[bytes], T]) -> Accept[T]:
         def accept(raw: bytes) -> T | None:

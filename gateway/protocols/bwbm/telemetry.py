@@ -15,7 +15,8 @@ Part = dict[str, Any]
 
 DISCHARGE, CHARGE, HEATER = 0x80, 0x40, 0x10
 _CHARGING, _DISCHARGING = 0x01, 0x10
-_MOST_CELLS, _HIGHEST_CELL = 32, 5500
+_MOST_CELLS, _HIGHEST_CELL, _HIGHEST_CURRENT = 32, 5500, 10000
+_ODD_CELL = 0.1
 _ALARMS = (
     *(None, Alarm.CHARGE_OVERCURRENT, None, Alarm.CHARGE_SWITCH_FAULT),
     *(None, Alarm.DISCHARGE_OVERCURRENT, Alarm.SHORT_CIRCUIT, Alarm.DISCHARGE_SWITCH_FAULT),
@@ -34,9 +35,10 @@ _WARNINGS = (*[None] * 28, Alarm.THERMAL_RUNAWAY)
 _IN_EXTRA = ("heater_enabled", "mosfet_temperatures", "temperature_max", "temperature_min")
 
 
-def decode_part(function: int, data: bytes) -> Part:
+def decode_part(function: int, data: bytes, usual_currents: int | None = None) -> Part:
+    """`usual_currents` is how many currents this board has sent before, if that is known."""
     if function == Function.FULL_STATUS:
-        return _either_layout(data)
+        return _either_layout(data, usual_currents)
     return read_whole(data, *PARTS[function])
 
 
@@ -70,14 +72,26 @@ def _signed_current(currents: tuple[int, ...], status: int) -> int:
     return abs(raw) if direction == _CHARGING else -abs(raw) if direction == _DISCHARGING else raw
 
 
-def _either_layout(data: bytes) -> Part:
+def _either_layout(data: bytes, usual_currents: int | None) -> Part:
     """Some boards send one current and some two, and nothing marks which."""
     fitting = []
     for currents in one_current, _two_currents:
         with suppress(FrameError):
             fitting.append(read_whole(data, status, currents, *AFTER_CURRENT))
-    require(len(fitting) == 1, "its counts do not add up in exactly one of the two layouts")
-    return fitting[0]
+    require(fitting, "its counts add up in neither layout")
+    if len(fitting) == 1:
+        return fitting[0]
+    return fitting[(usual_currents or _likely_currents(*fitting)) - 1]
+
+
+def _likely_currents(one: Part, two: Part) -> int:
+    """Both fit when a cell count and a first cell look like a discharge current and a count."""
+    charge, discharge = two["currents"]
+    if charge or not one["status"] & _DISCHARGING or not 0 < discharge <= _HIGHEST_CURRENT:
+        return 1
+    first, *others = one["cell_voltages"]
+    require(min(abs(first - cell) for cell in others) > _ODD_CELL, "it fits both layouts")
+    return 2
 
 
 def status(fields: Fields) -> Part:

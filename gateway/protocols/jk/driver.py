@@ -11,7 +11,7 @@ from gateway.model.setting import Proof
 from gateway.protocols.driver import PolledDriver, Station
 from gateway.protocols.jk import frame
 from gateway.protocols.jk.frame import Command, Type
-from gateway.protocols.jk.registers import Registers, split_registers
+from gateway.protocols.jk.registers import CURRENT_ENCODING, Registers, split_registers
 from gateway.protocols.jk.settings import decode_settings, encode_setting
 from gateway.protocols.jk.telemetry import decode_info, decode_reading
 
@@ -31,6 +31,7 @@ class JkDriver(PolledDriver):
         super().__init__(station, health)
         self._silent = False
         self._stored: list[bytes] | None = None
+        self._encoding: bytes | None = None
         self._had_charge = False
         self._blank_since: float | None = None
 
@@ -39,7 +40,7 @@ class JkDriver(PolledDriver):
             await self.conversation.tell(frame.WAKE)
         self._silent = True
         registers, reading = await self.conversation.ask(
-            frame.READ_ALL, _table, _USUAL_TIMEOUT, at_worst=_DOCUMENTED_TIMEOUT
+            frame.READ_ALL, self._table, _USUAL_TIMEOUT, at_worst=_DOCUMENTED_TIMEOUT
         )
         self._silent = False
         self._note_stored(registers, reading)
@@ -62,8 +63,19 @@ class JkDriver(PolledDriver):
 
     async def _send(self, request: bytes) -> None:
         # The acknowledgement proves nothing and may be missing. Waiting keeps us off the wire.
+        timeout = _ACKNOWLEDGE_TIMEOUT + self.conversation.took
         with suppress(DeviceError):
-            await self.conversation.ask_once(request, _acknowledgement, _ACKNOWLEDGE_TIMEOUT)
+            await self.conversation.ask_once(request, _acknowledgement, timeout)
+
+    def _table(self, raw: bytes) -> tuple[Registers, Reading] | None:
+        reply = frame.parse(raw)
+        if not reply.is_from_bms or reply.command not in {Command.READ, Command.READ_ALL}:
+            return None
+        registers = split_registers(reply.payload)
+        # It comes last, so a reply that stops early lacks it.
+        if encoding := registers.get(CURRENT_ENCODING, self._encoding):
+            registers[CURRENT_ENCODING] = self._encoding = encoding
+        return registers, decode_reading(registers)
 
     def _note_stored(self, registers: Registers, reading: Reading) -> None:
         stored = [raw for at, raw in registers.items() if at >= _FIRST_STORED_REGISTER]
@@ -90,14 +102,6 @@ class JkDriver(PolledDriver):
 def _register(changes: Mapping[Setting, Value]) -> bytes:
     [(row, value)] = changes.items()
     return bytes([row.at]) + encode_setting(row, value)
-
-
-def _table(raw: bytes) -> tuple[Registers, Reading] | None:
-    reply = frame.parse(raw)
-    if not reply.is_from_bms or reply.command not in {Command.READ, Command.READ_ALL}:
-        return None
-    registers = split_registers(reply.payload)
-    return registers, decode_reading(registers)
 
 
 def _acknowledgement(raw: bytes) -> bool | None:

@@ -19,7 +19,8 @@ _SWITCHES, _MAINTENANCE = Access.SWITCHES, Access.MAINTENANCE
 
 
 def _printable(most: int) -> Text:
-    return Text(rf"[ -~]{{1,{most}}}", f"up to {most} ASCII characters")
+    # A run of spaces would be read back as one.
+    return Text(rf"(?!.*  )[ -~]{{1,{most}}}", f"up to {most} ASCII characters, spaces single")
 
 
 # Where real boards hold a value outside the vendor's range, the range is widened to admit it.

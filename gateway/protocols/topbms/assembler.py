@@ -1,9 +1,12 @@
 """Gathers groups, which come in any order, into whole broadcasts."""
 
+from dataclasses import dataclass, field
+
 from gateway.protocols.topbms.groups import (
     CELL_COUNT,
     CURRENT,
     MOST_CELLS,
+    OPTIONAL,
     STATUS,
     Group,
     Groups,
@@ -11,41 +14,75 @@ from gateway.protocols.topbms.groups import (
 )
 
 FRESH_FOR = 3.0
-_PAUSE = 0.2
+LONGEST_BROADCAST = 6.0
+_PAUSE = 0.05
+_CYCLES_TO_SHOW_UP = 3
+
+
+@dataclass(slots=True)
+class _Gathering:
+    leading_gap: float
+    longest_gap: float = 0
+    frames: int = 0
+    groups: dict[int, Group] = field(default_factory=dict)
+    arrivals: dict[int, tuple[int, float]] = field(default_factory=dict)
+    """Each group's place among the frames, and its time."""
+
+    def is_ended_by(self, number: int, gap: float) -> bool:
+        """A pause marks where a broadcast begins, unless we began at one just as long."""
+        return gap > _PAUSE and (gap > 1.5 * self.leading_gap or number in self.groups)
+
+    def add(self, number: int, group: Group, gap: float, now: float) -> None:
+        if self.frames:
+            self.longest_gap = max(self.longest_gap, gap)
+        self.frames += 1
+        self.groups[number], self.arrivals[number] = group, (self.frames, now)
+
+    def is_coherent(self, numbers: frozenset[int], now: float) -> bool:
+        age = now - min(self.arrivals[number][1] for number in numbers)
+        is_one_pass = self.frames == len(self.groups)
+        is_steady = is_one_pass and self.longest_gap < FRESH_FOR / 3
+        if age > (LONGEST_BROADCAST if is_steady else FRESH_FOR):
+            return False
+        # The current and its sign are in different groups, which must be from the same broadcast.
+        began_at_a_pause = max(_PAUSE, 3 * self.longest_gap) < self.leading_gap < FRESH_FOR
+        apart = abs(self.arrivals[CURRENT][0] - self.arrivals[STATUS][0])
+        are_neighbours = apart <= len(self.groups) / 2
+        return are_neighbours or (is_one_pass and began_at_a_pause) or not age  # a log has no times
 
 
 class Assembler:
     """Each group goes into one broadcast at most, so no old value is passed on as new."""
 
     def __init__(self) -> None:
-        self._groups: dict[int, Group] = {}
-        self._times: dict[int, float] = {}
+        self._gathering: _Gathering | None = None
         self._needed = needed(MOST_CELLS)
+        self._never_seen = set(OPTIONAL)
+        self._seen_lately: set[int] = set()
+        self._cycles = 0
         self._last_at: float | None = None
-        self._leading_gap = 0.0
+
+    @property
+    def missing(self) -> list[int]:
+        """The groups that have not come since the last whole broadcast."""
+        return sorted(self._needed - self._seen_lately)
 
     def restart(self) -> None:
-        self._groups, self._times = {}, {}
+        self._gathering = None
 
     def add(self, number: int, group: Group, now: float) -> Groups | None:
         """The whole broadcast, if this group completes it."""
         gap, self._last_at = 0.0 if self._last_at is None else now - self._last_at, now
-        # A pause marks where a broadcast begins, unless we began at one just as long.
-        if gap > _PAUSE and (gap > 1.5 * self._leading_gap or number in self._groups):
-            self.restart()
-        if not self._groups:
-            self._leading_gap = gap
+        if not (gathering := self._gathering) or gathering.is_ended_by(number, gap):
+            gathering = self._gathering = _Gathering(gap)
+        gathering.add(number, group, gap, now)
+        self._never_seen.discard(number)
+        self._seen_lately.add(number)
         if number == CELL_COUNT:
-            self._needed = needed(group[0])
-        self._groups[number], self._times[number] = group, now
-        if not (self._needed <= self._groups.keys() and self._is_coherent(now)):
-            return None
-        whole = self._groups
-        self.restart()
-        return whole
-
-    def _is_coherent(self, now: float) -> bool:
-        age = now - min(self._times[number] for number in self._needed)
-        # The current and its sign are in different groups, which must be each other's nearest.
-        apart = abs(self._times[CURRENT] - self._times[STATUS])
-        return age <= FRESH_FOR and apart <= max(_PAUSE, 0.6 * age)
+            self._cycles += 1
+            lacks = self._never_seen if self._cycles > _CYCLES_TO_SHOW_UP else set()
+            self._needed = needed(group[0]) - lacks
+        if self._needed <= gathering.groups.keys() and gathering.is_coherent(self._needed, now):
+            self._gathering, self._seen_lately = None, set()
+            return gathering.groups
+        return None

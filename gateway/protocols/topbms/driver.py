@@ -15,7 +15,7 @@ from gateway.model.battery import Health
 from gateway.model.values import Coded
 from gateway.protocols.driver import Driver, Station
 from gateway.protocols.topbms import groups
-from gateway.protocols.topbms.assembler import FRESH_FOR, Assembler
+from gateway.protocols.topbms.assembler import FRESH_FOR, LONGEST_BROADCAST, Assembler
 from gateway.protocols.topbms.settings import decode_effects, decode_settings
 from gateway.protocols.topbms.telemetry import decode_reading
 
@@ -42,7 +42,6 @@ class TopbmsDriver(Driver, Listener):
         self._heard_at: float | None = None
         self._latest: _Broadcast | None = None
         self._published: _Broadcast | None = None
-        self._consulted: _Broadcast | None = None
 
     def attach(self, link: Link) -> None:
         self._link, self._heard_at, self._latest = link, None, None
@@ -71,41 +70,53 @@ class TopbmsDriver(Driver, Listener):
         return self._decode(self._published)
 
     async def refresh_settings(self) -> None:
-        self._decode(await self._broadcast_after(self._latest))
+        await self._read_afresh()
 
     refresh_info = refresh_settings
 
     async def read_values(self, wanted: Collection[Setting]) -> Mapping[str, Value]:
-        self._consulted = await self._broadcast_after(self._consulted)
-        effects = decode_effects(self._decode(self._consulted))
+        effects = decode_effects(await self._read_afresh())
         return {**(self.settings or {}), **effects}
 
     async def write(self, changes: Mapping[Setting, Value]) -> None:
         [(row, value)] = changes.items()
         await self._send(groups.command(row.at, cast("Coded", row.kind).encode(value)))
-        # Only a broadcast that begins after the write can confirm it.
+
+    async def _read_afresh(self) -> Reading:
+        """Only a broadcast that begins from now on can justify a write, or confirm one."""
         self._assembler.restart()
-        self._consulted = self._latest
+        return self._decode(await self._broadcast_after(self._latest))
 
     async def _broadcast_after(self, seen: _Broadcast | None) -> _Broadcast:
         started = time.monotonic()
         if self._heard_at is None or started - self._heard_at > _SILENCE:
             for greeting in groups.HANDSHAKE:
                 await self._send(greeting)
-        with suppress(TimeoutError):
-            async with asyncio.timeout(_TIMEOUT):
-                while not self._link.lost:
-                    latest = self._latest
-                    if latest and latest is not seen and started - latest.at < _STILL_NEW:
-                        return latest
-                    self._changed.clear()
+        while not self._link.lost:
+            latest = self._latest
+            if latest and latest is not seen and started - latest.at < _STILL_NEW:
+                return latest
+            # While groups keep coming, a slow unit gets the time to finish one and send another.
+            last_sign = max(started, self._heard_at or 0)
+            left = min(last_sign + _TIMEOUT, started + 2 * LONGEST_BROADCAST) - time.monotonic()
+            if left <= 0:
+                raise self._failure()
+            self._changed.clear()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(left):
                     await self._changed.wait()
-                raise LinkError(*self._link.lost.args)
+        raise LinkError(*self._link.lost.args)
+
+    def _failure(self) -> DeviceError:
         self.health.timeouts += 1
         if self._heard_at is None or time.monotonic() - self._heard_at > _SILENCE:
             check = "check the wires, the bit rate and can_data_id"
-            raise NoReply(Heard.NOTHING, f"no data on id 0x{self.station.can_data_id:X}; {check}")
-        raise DeviceError("the broadcasts are incomplete; check the wires and their termination")
+            return NoReply(Heard.NOTHING, f"no data on id 0x{self.station.can_data_id:X}; {check}")
+        if missing := self._assembler.missing:
+            return DeviceError(
+                f"the broadcasts are incomplete: group 0x{missing[0]:02X} never comes"
+            )
+        return DeviceError("the broadcasts are incomplete; check the wires and their termination")
 
     def _decode(self, broadcast: _Broadcast) -> Reading:
         try:

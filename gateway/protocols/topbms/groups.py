@@ -15,7 +15,8 @@ HANDSHAKE = (bytes([0x10, 0, 2]), bytes([0x1C, 0, 2]))
 LAYOUT = struct.Struct(">B3HB")
 
 _FIRST_WITH_LAST_BYTE = 0x51
-_ALWAYS_NEEDED = frozenset([*range(1, FIRST_CELLS), *range(FIRST_PROBES, LAST + 1)])
+OPTIONAL = frozenset(range(FIRST_PROBES, LAST + 1))
+"""Probes, switches and settings. A reading can do without them."""
 
 
 def parse(data: bytes) -> tuple[int, Group]:
@@ -34,7 +35,7 @@ def cell_groups(cell_count: int) -> range:
 
 
 def needed(cell_count: int) -> frozenset[int]:
-    return _ALWAYS_NEEDED.union(cell_groups(cell_count))
+    return OPTIONAL.union(range(1, FIRST_CELLS), cell_groups(cell_count))
 
 
 def command(code: int, value: int) -> bytes:

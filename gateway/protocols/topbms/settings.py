@@ -90,6 +90,6 @@ def decode_effects(reading: Reading) -> dict[str, Value]:
         "channel": extra["channel_enabled"],
         "balancing": bool(reading.balancing),
         "clear_used_capacity": extra["used_capacity"] <= 0.1,
-        "clear_lifetime_discharge": extra["lifetime_discharge"] == 0,
-        "clear_protection_log": extra["last_protection"] == "none",
+        "clear_lifetime_discharge": extra.get("lifetime_discharge") == 0,
+        "clear_protection_log": extra.get("last_protection") == "none",
     }

@@ -1,5 +1,7 @@
 """Live values, from a whole TOPBMS broadcast."""
 
+from collections.abc import Iterator
+
 from gateway.model import Alarm, Reading
 from gateway.model.alarms import raised
 from gateway.protocols.fields import require
@@ -43,8 +45,8 @@ def decode_reading(groups: Groups) -> Reading:
     voltage, current, _, _ = groups[CURRENT]
     used, soc, charged, _ = groups[0x04]
     host, status, _, _ = groups[STATUS]
-    reference, _, _, switches = groups[0x51]
-    count, capacity, protection = groups[CELL_COUNT][0], groups[0x01][2] / 10, groups[0x53][3]
+    switches = groups[0x51][3] if 0x51 in groups else None
+    count, capacity = groups[CELL_COUNT][0], groups[0x01][2] / 10
     require(soc <= 100, "its state of charge is over 100 %")
     cells = [cell / 1000 for number in cell_groups(count) for cell in groups[number][:3]]
     return Reading(
@@ -57,25 +59,34 @@ def decode_reading(groups: Groups) -> Reading:
         cell_voltages=cells[:count],
         temperatures=[
             _celsius(groups[number][word], groups[signs][0] & mask)
+            if number in groups and signs in groups
+            else None
             for number, word, signs, mask in PROBES
         ],
         mosfet_temperature=_celsius(host, status & HOST_BELOW_ZERO),
-        charge_enabled=bool(switches & _CHARGE_ON),
-        discharge_enabled=bool(switches & _DISCHARGE_ON),
+        charge_enabled=None if switches is None else bool(switches & _CHARGE_ON),
+        discharge_enabled=None if switches is None else bool(switches & _DISCHARGE_ON),
         balancing=bool(status & BALANCING),
         alarms=raised(status, _ALARMS),
         extra={
             "channel_enabled": bool(status & CHANNEL_ON),
             "used_capacity": used / 10,
             "charged_capacity_raw": charged,
-            "lifetime_discharge": groups[0x52][0] << 16 | groups[0x52][1],
-            "balancing_reference_voltage": reference / 1000,
-            # A latched record, not a live alarm.
-            "last_protection": str(_PROTECTIONS.get(protection, f"code_{protection}")),
-            "last_protection_cell": groups[0x50][2],
             "status_bits": status,
+            **dict(_optional_extras(groups)),
         },
     )
+
+
+def _optional_extras(groups: Groups) -> Iterator[tuple[str, float | str]]:
+    if group := groups.get(0x50):
+        yield "last_protection_cell", group[2]
+    if group := groups.get(0x51):
+        yield "balancing_reference_voltage", group[0] / 1000
+    if group := groups.get(0x52):
+        yield "lifetime_discharge", group[0] << 16 | group[1]
+    if group := groups.get(0x53):  # a latched record, not a live alarm
+        yield "last_protection", str(_PROTECTIONS.get(group[3], f"code_{group[3]}"))
 
 
 def _celsius(tenths: int, below_zero: int) -> float | None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 
-from gateway.model import DeviceInfo, Reading, Setting, Value
+from gateway.model import Reading, Setting, Value
 from gateway.model.battery import Health
 from gateway.model.values import Choice
 from gateway.protocols.driver import Station
@@ -65,9 +65,9 @@ class SeplosBleDriver(SeplosDriver):
             await super().write(changes)
 
     async def _read_inverter_protocols(self) -> dict[str, Value]:
-        identity: tuple[DeviceInfo, dict[str, Value]]
-        identity = await self._ask(Command.IDENTITY, b"", decode_identity)
-        return self._learn(identity[1])
+        info, protocols = await self._ask(Command.IDENTITY, b"", decode_identity)
+        self.info = self.info or info  # its own reply may have been lost, and it has the chemistry
+        return self._learn(protocols)
 
     def _request(self, command: Command, data: bytes) -> bytes:
         return frame.encode(Frame(frame.VERSION, self.station.address, REQUEST, command, data))

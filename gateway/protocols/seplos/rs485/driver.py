@@ -1,7 +1,10 @@
 """The talk with a Seplos on its RS485 sockets."""
 
-from gateway.errors import Declined
+from gateway.errors import Declined, NoReply
 from gateway.model import Reading
+from gateway.model.battery import Health
+from gateway.protocols.driver import Station
+from gateway.protocols.repertoire import Repertoire
 from gateway.protocols.seplos.commands import REQUEST, Command, Frame, require_success
 from gateway.protocols.seplos.driver import SeplosDriver
 from gateway.protocols.seplos.rs485 import frame
@@ -14,12 +17,25 @@ class SeplosRs485Driver(SeplosDriver):
     timeout = slow_timeout = 1.0
     always_has_settings = False  # the pair in the CAN socket offers none
 
+    def __init__(self, station: Station, health: Health) -> None:
+        super().__init__(station, health)
+        self._repertoire = Repertoire()
+
     async def read(self) -> Reading:
         reading = await self._read_telemetry()
+        self._repertoire.answered.add(Command.TELEMETRY)
+        if self._repertoire.lacks(Command.ALARMS):
+            return reading
         try:
-            return (await self._ask(Command.ALARMS, self._pack, decode_alarms)).apply(reading)
+            flags = await self._ask(Command.ALARMS, self._pack, decode_alarms)
         except Declined:
             return reading
+        except NoReply:
+            if self._repertoire.explains(Command.ALARMS, is_rejection=False):
+                return reading
+            raise
+        self._repertoire.answered.add(Command.ALARMS)
+        return flags.apply(reading)
 
     async def probe(self) -> None:
         await self._read_telemetry()

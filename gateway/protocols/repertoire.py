@@ -1,0 +1,29 @@
+"""Which commands a board has. One that lacks a command may reject it, or just stay silent."""
+
+import time
+from collections import Counter
+
+_ASK_AGAIN_AFTER = 60.0
+_SILENCES_OF_A_LACK = 3
+
+
+class Repertoire:
+    def __init__(self) -> None:
+        self.answered: set[int] = set()
+        self.silences: Counter[int] = Counter()
+        self._lacking_since: dict[int, float] = {}
+
+    def lacks(self, command: int) -> bool:
+        since = self._lacking_since.get(command)
+        return since is not None and time.monotonic() - since < _ASK_AGAIN_AFTER
+
+    def explains(self, command: int, *, is_rejection: bool) -> bool:
+        """Note a failure, and say whether it is because the board lacks the command."""
+        if command in self.answered:  # so a reply was lost, or our request arrived damaged
+            if is_rejection:
+                self.answered.remove(command)
+            return False
+        self.silences[command] += not is_rejection
+        if is_rejection or (self.answered and self.silences[command] >= _SILENCES_OF_A_LACK):
+            self._lacking_since[command] = time.monotonic()
+        return self.lacks(command)
