@@ -169,3 +169,11 @@ def test_a_needed_group_that_never_comes_is_named():
     assembler = Assembler()
     assert feed(assembler, [frame for frame in broadcast() if frame[4] != 0x08], 0) == []
     assert assembler.missing == [0x08]
+
+
+def test_jitter_in_a_slow_stream_is_no_pause():
+    assembler, jitter, now, wholes = Assembler(), random.Random(0), 0, 0
+    for frame in broadcast() * 6:
+        now += jitter.uniform(0.035, 0.065)
+        wholes += bool(assembler.add(*groups.parse(frame[4:]), now))
+    assert wholes >= 5

@@ -23,6 +23,7 @@ _CYCLES_TO_SHOW_UP = 3
 class _Gathering:
     leading_gap: float
     longest_gap: float = 0
+    duration: float = 0
     frames: int = 0
     groups: dict[int, Group] = field(default_factory=dict)
     arrivals: dict[int, tuple[int, float]] = field(default_factory=dict)
@@ -30,11 +31,12 @@ class _Gathering:
 
     def is_ended_by(self, number: int, gap: float) -> bool:
         """A pause marks where a broadcast begins, unless we began at one just as long."""
-        return gap > _PAUSE and (gap > 1.5 * self.leading_gap or number in self.groups)
+        stands_out = gap > max(1.5 * self.leading_gap, 3 * self.duration / self.frames)
+        return gap > _PAUSE and (stands_out or number in self.groups)
 
     def add(self, number: int, group: Group, gap: float, now: float) -> None:
         if self.frames:
-            self.longest_gap = max(self.longest_gap, gap)
+            self.longest_gap, self.duration = max(self.longest_gap, gap), self.duration + gap
         self.frames += 1
         self.groups[number], self.arrivals[number] = group, (self.frames, now)
 
