@@ -7,6 +7,7 @@ from enum import StrEnum, auto
 from typing import NamedTuple
 
 _ROOM_FOR_THE_REST = 256 * 1024
+_ANY_ID = 2**63 - 1
 # Part of the file format: rows are deflated against it, so it can never change.
 _DICTIONARY = (
     b'"type":"raised","type":"cleared","level":"warning","level":"alarm","name":"command":"id":'
@@ -66,16 +67,20 @@ def oldest(
     return {number: _inflated(*row) for number, *row in rows}
 
 
-def remove(database: sqlite3.Connection, queue: Queue, through: int) -> int:
-    return database.execute(f"DELETE FROM {queue} WHERE id <= ?", (through,)).rowcount
+def remove(database: sqlite3.Connection, queue: Queue, through: int, most: int) -> int:
+    oldest_ids = f"SELECT id FROM {queue} WHERE id <= ? ORDER BY id LIMIT ?"
+    return database.execute(
+        f"DELETE FROM {queue} WHERE id IN ({oldest_ids})", (through, most)
+    ).rowcount
 
 
 def trim(database: sqlite3.Connection, most_bytes: float) -> int:
     """Drop the oldest until the file fits, and say how many that took."""
     dropped = 0
     for queue in Queue.READINGS, Queue.NOTICES:
-        delete = f"DELETE FROM {queue} WHERE id IN (SELECT id FROM {queue} ORDER BY id LIMIT 16)"
-        while _size(database, queue) > most_bytes and (gone := database.execute(delete).rowcount):
+        while _size(database, queue) > most_bytes and (
+            gone := remove(database, queue, _ANY_ID, 16)
+        ):
             dropped += gone
     if dropped:
         shrink_file(database)

@@ -120,7 +120,7 @@ async def test_the_oldest_readings_go_first_and_the_file_shrinks(store):
     assert list(kept.values()) == letters(5000)[dropped:]
     assert await store.transact(outbox.count) == 5005 - dropped
     assert 180_000 < store.path.stat().st_size <= 200_000
-    await store.transact(partial(outbox.remove, queue=Queue.READINGS, through=max(kept)))
+    await store.transact(partial(outbox.remove, queue=Queue.READINGS, through=max(kept), most=5000))
     await store.transact(outbox.shrink_file)
     assert store.path.stat().st_size < 50_000
 

@@ -19,6 +19,7 @@ from gateway.store.outbox import Letter, Queue
 _MOST_IN_MEMORY = 3000
 _GATHER = {Queue.NOTICES: 0.1, Queue.READINGS: 2.0}
 _ROWS_PER_TRANSACTION = 1000
+_ROWS_ON_A_FULL_DISK = 8
 
 
 class Backlog(BrokerListener):
@@ -164,12 +165,17 @@ class Backlog(BrokerListener):
         await self._store.transact(outbox.shrink_file)
 
     async def _remove(self, queue: Queue, through: int) -> None:
-        def remove(database: sqlite3.Connection) -> tuple[int, int]:
-            return outbox.remove(database, queue, through), outbox.count(database)
+        def remove(database: sqlite3.Connection, most: int) -> tuple[int, int]:
+            return outbox.remove(database, queue, through, most), outbox.count(database)
 
-        with suppress(StoreError):
-            removed, left = await self._store.transact(remove)
-            self._recount(left, expected=self._on_disk - removed)
+        # On a full disk only a small deletion has room for its journal.
+        for most in _ROWS_PER_TRANSACTION, _ROWS_ON_A_FULL_DISK:
+            with suppress(StoreError):
+                removed = most
+                while removed == most:
+                    removed, left = await self._store.transact(partial(remove, most=most))
+                    self._recount(left, expected=self._on_disk - removed)
+                return
 
     def _recount(self, on_disk: int, expected: int) -> None:
         """What is missing was trimmed, or went with a damaged file."""
