@@ -3,12 +3,11 @@
 import time
 from typing import Any
 
-import orjson
-
 from gateway.config.schema import HomeAssistantConfig
 from gateway.model import Reading
 from gateway.model.battery import Battery
 from gateway.model.command import Result
+from gateway.outputs.encoding import encode
 from gateway.outputs.homeassistant import controls, discovery, sensors
 from gateway.outputs.homeassistant.discovery import RESULT, Components, Naming
 from gateway.outputs.homeassistant.sensors import Pace
@@ -135,4 +134,4 @@ class Device:
         return True
 
     def _publish(self, name: str, payload: dict[str, Any], qos: int = 0) -> None:
-        self._broker.retain(f"{self._topic}/ha/{name}", orjson.dumps(payload), qos=qos)
+        self._broker.retain(f"{self._topic}/ha/{name}", encode(payload), qos=qos)

@@ -9,6 +9,7 @@ import orjson
 from gateway import __version__
 from gateway.model import DeviceInfo
 from gateway.model.battery import Battery
+from gateway.outputs.encoding import encode
 from gateway.outputs.homeassistant.controls import template
 from gateway.outputs.homeassistant.sensors import DIAGNOSTIC, Options, sensor
 
@@ -53,7 +54,7 @@ def gateway_config(naming: Naming) -> bytes:
         "payload_on": "online",
         "payload_off": "offline",
     }
-    return orjson.dumps({"device": device, "origin": _ORIGIN, "components": {"status": connected}})
+    return encode({"device": device, "origin": _ORIGIN, "components": {"status": connected}})
 
 
 def battery_config(
@@ -74,7 +75,7 @@ def battery_config(
     topics = f"{naming.root}/status", f"{naming.topic(battery.id)}/availability"
     listed = {key: {"platform": options["platform"]} for key, options in removed.items()}
     listed |= {key: each | {"unique_id": f"{device_id}__{key}"} for key, each in components.items()}
-    return orjson.dumps(
+    return encode(
         {
             "device": {key: value for key, value in device.items() if value},
             "origin": _ORIGIN,

@@ -4,12 +4,11 @@ import asyncio
 import json
 from contextlib import suppress
 
-import orjson
-
 from gateway.model import Reading
 from gateway.model.battery import Battery, Event, Output
 from gateway.model.command import Result
 from gateway.model.reading import HistoryRecord
+from gateway.outputs.encoding import encode
 from gateway.outputs.health import GatewayHealth
 from gateway.outputs.mqtt.broker import OFFLINE, ONLINE, BrokerListener
 from gateway.store.outbox import Letter
@@ -31,7 +30,7 @@ class Publisher(Output, BrokerListener):
     async def while_connected(self) -> None:
         while connection := self._broker.connection:
             self._health_changed.clear()
-            connection.send(f"{self._broker.root}/health", orjson.dumps(self._health.as_payload()))
+            connection.send(f"{self._broker.root}/health", encode(self._health.as_payload()))
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._health_changed.wait(), HEALTH_EVERY)
 
@@ -40,26 +39,22 @@ class Publisher(Output, BrokerListener):
         self._broker.retain(topic, ONLINE if battery.online else OFFLINE)
 
     def on_reading(self, battery: Battery, reading: Reading) -> None:
-        self._backlog.send_reading(battery.id, orjson.dumps(reading.as_payload()))
+        self._backlog.send_reading(battery.id, encode(reading.as_payload()))
 
     def on_info(self, battery: Battery) -> None:
         if battery.info:
             info = {"protocol": battery.protocol, "name": battery.name} | battery.info.as_payload()
-            self._broker.retain(
-                f"{self._broker.root}/{battery.id}/info", orjson.dumps(info), again=True
-            )
+            self._broker.retain(f"{self._broker.root}/{battery.id}/info", encode(info), again=True)
 
     def on_settings(self, battery: Battery) -> None:
         topic = f"{self._broker.root}/{battery.id}/settings"
-        self._broker.retain(topic, orjson.dumps(battery.settings), again=True)
+        self._broker.retain(topic, encode(battery.settings), again=True)
 
     def on_event(self, battery: Battery, event: Event) -> None:
-        self._backlog.send_notice(Letter(f"{battery.id}/event", orjson.dumps(event.as_payload())))
+        self._backlog.send_notice(Letter(f"{battery.id}/event", encode(event.as_payload())))
 
     def on_history(self, battery: Battery, record: HistoryRecord) -> None:
-        self._backlog.send_notice(
-            Letter(f"{battery.id}/history", orjson.dumps(record.as_payload()))
-        )
+        self._backlog.send_notice(Letter(f"{battery.id}/history", encode(record.as_payload())))
 
     def on_result(self, device_id: str, result: Result) -> None:
         # A result repeats what a sender wrote, which may be more than orjson takes.
