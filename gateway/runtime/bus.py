@@ -27,6 +27,7 @@ class Bus:
         self.trials = Trials()
         self._tap = tap
         self._link: Link | None = None
+        self._opened_at = 0.0
         self._backoff = Backoff()
         self._faults = FaultLog(device=",".join(device.id for device in devices))
         self._turn_times: dict[Driver, float] = {}
@@ -88,13 +89,15 @@ class Bus:
         now = time.monotonic()
         self._turn_times.pop(driver, None)
         self._failing_since.setdefault(driver, now - took)
-        self.trials.note_failure(took)
-        all_failing_for = now - max(self._failing_since.values()) if self.all_fail else 0
+        if not self.all_fail:
+            self.trials.note_failure(took)
+            return
+        all_failing_for = now - max(self._opened_at, *self._failing_since.values())
         if self._link and all_failing_for > self._link.patience:
             self._link.fail(f"no reading comes from {self.endpoint.target}, so it is opened anew")
 
     def _hand_out(self, link: Link, *, is_first: bool) -> None:
-        self._link, self._failing_since, self._turn_times = link, {}, {}
+        self._link, self._opened_at, self._turn_times = link, time.monotonic(), {}
         for driver in self.drivers:
             driver.attach(link)
             driver.health.reconnects += not is_first
@@ -103,7 +106,6 @@ class Bus:
     def _report(self, error: LinkError, bug: Exception | None = None) -> None:
         self._faults.report(str(error), bug=bug)
         for driver in self.drivers:
-            if driver not in self._failing_since:  # else its own error says more
+            if not (self._link and driver in self._failing_since):  # else its own error says more
                 driver.health.last_error = str(error)
-        self._failing_since = {}
         self.on_error(error)

@@ -2,7 +2,9 @@
 
 import pytest
 
+from gateway.links.tcp import TcpLink
 from gateway.protocols.driver import Station
+from gateway.runtime import trials
 from tests.support.rig import simulator
 from tests.support.site import RunningSite
 from tests.support.waiting import until
@@ -104,3 +106,30 @@ async def test_a_wired_seplos_that_never_sends_its_alarms_gives_the_rest(rig, mo
     monkeypatch.setattr(sim, "_own_answer", lambda c, data: None if c == 0x44 else answer(c, data))
     reading = await (await RunningSite.start(rig)).more_readings("pack", 3)
     assert (len(reading.cell_voltages), reading.alarms) == (16, None)
+
+
+@pytest.mark.parametrize("addresses", [[1], [1, 2, 3]])
+async def test_packs_wait_for_nobody_when_none_is_left_to_disturb(rig, monkeypatch, addresses):
+    """Also once the link, which has become suspect, was opened anew."""
+    monkeypatch.setattr(TcpLink, "patience", 0.5)
+    sims = await rig.add_bus("bwbm", addresses, "tcp", interval=0.1)
+    site = await RunningSite.start(rig)
+    for sim in sims.values():
+        sim.silent = True
+    await until(lambda: all(poller.failures for poller in site.site.pollers.values()))
+    monkeypatch.setattr(trials, "_SHARE_OF_THE_LIVING", 3600)
+    await until(lambda: site.batteries["p1"].health.reconnects >= 2)
+    for sim in sims.values():
+        sim.silent = False
+    for address in addresses:
+        await site.more_readings(f"p{address}")
+
+
+async def test_a_pack_is_found_though_the_last_living_one_has_died_meanwhile(rig):
+    sims = await rig.add_bus("bwbm", [1, 2], interval=0.1)
+    sims[2].silent = True
+    site = await RunningSite.start(rig, wait=False)
+    await until(lambda: site.site.pollers["p2"].failures and site.readings["p1"])
+    sims[1].silent, sims[2].silent = True, False
+    await site.more_readings("p2")
+    assert site.batteries["p2"].health.reconnects == 0
