@@ -4,7 +4,7 @@ import asyncio
 import json
 import time
 from collections.abc import AsyncIterator, Mapping, Sequence
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -17,7 +17,7 @@ from gateway.commissioning.session import Session, open_session
 from gateway.commissioning.settings_file import stays_with_its_pack, unit
 from gateway.config.layout import Device
 from gateway.errors import DeviceError, Refused, UsageError, printable, suggestion
-from gateway.model import Value
+from gateway.model import Access, Value
 from gateway.model.command import Command, Query, Result, Status
 from gateway.runtime import limits, policy
 from gateway.store import Store, backups
@@ -27,6 +27,7 @@ Settings = Mapping[str, Value]
 
 # They have moved on since the backup, for reasons of their own.
 _NOT_RESTORED = {"charge", "discharge", "cycles"}
+_HOW_TO_SKIP = " To leave a setting as it is, remove its line from the file."
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,10 @@ class Actions:
             await session.next_reading()
             if limits.is_voltage_limit(name) and not self._device.config.chemistry:
                 await session.query(Query.INFO)  # the BMS may say what its cells are
+            if self._rows[name].access is Access.SETTINGS:
+                with suppress(DeviceError):  # the gate tries again, and says why it cannot
+                    await session.query(Query.SETTINGS)
+                self._admit(command, session)
             await self._write(session, command)
 
     async def backups(self) -> None:
@@ -145,24 +150,23 @@ class Actions:
         if not changes:
             return
         command = Command(changes, confirm=self._choices.confirm, from_backup=from_backup)
-        self._admit(command, session)
+        self._admit(command, session, advice="" if from_backup else _HOW_TO_SKIP)
         question = f"Write {len(changes)} settings to {self._device.id}?"
         # In a thread, so that the polls keep the link alive while the installer thinks.
         if not (self._choices.yes or await asyncio.to_thread(agrees, question, "add --yes")):
             raise Refused("nothing was written.")
         await self._write(session, command)
 
-    def _admit(self, command: Command, session: Session | None = None) -> None:
+    def _admit(self, command: Command, session: Session | None = None, advice: str = "") -> None:
         """The gate checks again. This spares the user a question whose answer cannot matter."""
         try:
             wanted = policy.admit(self._device, command)
             if session and (held := session.battery.settings):
-                policy.check_changes(self._device, session.battery, command, held, wanted)
+                changes = {row: new for row, new in wanted.items() if held.get(row.name) != new}
+                policy.check_changes(self._device, session.battery, command, held, changes)
         except Refused as refusal:
             reason = self._in_our_terms(str(refusal))
-            if session and not command.from_backup:
-                reason += " To leave a setting as it is, remove its line from the file."
-            raise UsageError(f"nothing was written. {reason}") from None
+            raise UsageError(f"nothing was written. {reason}{advice}") from None
 
     async def _write(self, session: Session, command: Command) -> None:
         results: list[Result] = []

@@ -90,6 +90,15 @@ async def test_a_wrong_file_writes_nothing(rig, settings, text, words):
     assert (outcome.status, words in outcome.stderr, sim.written) == (2, True, []), outcome
 
 
+async def test_set_takes_an_unsafe_value_for_bad_usage_unless_it_is_held_already(rig, settings):
+    sim = await rig.add("pack", "jk", allow=["settings"], chemistry="lfp")
+    sim.stored[0x90] = (3900).to_bytes(2)
+    outcome = await settings("set", "cell_overvoltage_protection", "4.2")
+    assert (outcome.status, "2.3 to 3.75 V" in outcome.stderr) == (2, True)
+    assert (await settings("set", "cell_overvoltage_protection", "3.9")).status == 0
+    assert sim.written == []
+
+
 async def test_set_reports_a_write_that_did_not_take(rig, settings):
     sim = await rig.add("pack", "jk", allow=["settings"])
     sim.writes = Writes.IGNORE
