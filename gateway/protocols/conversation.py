@@ -20,6 +20,10 @@ _PROMPT = 0.4
 _LATE_FOR = 15.0
 _JITTER = 0.3
 _QUIET_AFTER_BAD_FRAME = 0.5
+_SILENT_ON_BLUETOOTH = (
+    "the BMS did not answer: Bluetooth is connected, but the signal may be weak, the protocol "
+    "or address wrong, or the request one that this model ignores"
+)
 
 
 class _Doubt(NamedTuple):
@@ -210,11 +214,16 @@ class _Exchange(Listener, Generic[T]):
         if self._fault:
             return FrameError(f"a reply was invalid: {self._fault}")
         self._conversation.health.timeouts += 1
+        is_wireless = self._conversation.link.endpoint.kind == "ble"
+        return NoReply(self._heard, _SILENT_ON_BLUETOOTH if is_wireless else None)
+
+    @property
+    def _heard(self) -> Heard:
         if self._overheard:
-            return NoReply(Heard.OTHERS)
+            return Heard.OTHERS
         if self._received:
-            return NoReply(Heard.NOISE)
-        return NoReply(Heard.ECHO if self._echoed else Heard.NOTHING)
+            return Heard.NOISE
+        return Heard.ECHO if self._echoed else Heard.NOTHING
 
     def _end_at(self, when: float) -> None:
         if self._timer:

@@ -6,6 +6,7 @@ from contextlib import suppress
 import pytest
 
 from gateway.errors import FrameError, Heard, LinkError, NoReply
+from gateway.links.endpoint import Endpoint
 from gateway.protocols.bwbm.frame import Frame
 from tests.support.links import connect
 from tests.support.rig import simulator
@@ -32,6 +33,14 @@ async def test_silence_says_what_came_instead(pieces, heard):
     with pytest.raises(NoReply) as raised:
         await driver.read()
     assert (raised.value.heard, driver.health.timeouts, driver.health.bad_frames) == (heard, 1, 0)
+
+
+@pytest.mark.parametrize("pieces", [[], [b"\xff\xdf"]])
+async def test_silence_on_bluetooth_blames_no_wire(pieces):
+    driver, link = connect("bwbm", lambda _: pieces)
+    link.endpoint = Endpoint("ble", "AA:BB:CC:DD:EE:FF")
+    with pytest.raises(NoReply, match="the signal may be weak"):
+        await driver.read()
 
 
 @pytest.mark.parametrize("damaged", [reply(1)[:-1] + b"\0", reply(1)[:30]], ids=["sum", "cut"])
