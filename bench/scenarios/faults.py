@@ -43,7 +43,7 @@ async def run(folder, quick):
     seconds = 13 if quick else 30
     cases = [(_link_fault, name) for name in FAULTS]
     cases += [(_missing_port, "Port missing at start"), (_broker_down, "Broker down")]
-    cases += [(_clean_stop, "No fault, 16 packs")]
+    cases += [(_bus_silent, "A bus of 6 packs falls silent"), (_clean_stop, "No fault, 16 packs")]
 
     async def stage_case(number, case, name):
         async with Stage(folder / str(number)) as stage:
@@ -112,6 +112,17 @@ async def _broker_down(stage, name, seconds):
         at_most(f"{name}: recovery", recovery, 10, "s"),
         await _stop(stage, name),
     ]
+
+
+async def _bus_silent(stage, name, seconds):
+    sims = await stage.add_bus("seplos-rs485", range(6))
+    subscriber = await stage.subscribe()
+    await stage.launch()
+    await asyncio.sleep(WARM_UP)
+    async with mishaps.silent(stage.hosts["bus"]):
+        window = await _watch(stage, seconds)
+    recoveries = [await _recovery(subscriber, f"p{address}", window.end) for address in sims]
+    return [at_most(f"{name}: recovery of the last", max(recoveries), 10, "s")]
 
 
 async def _clean_stop(stage, name, _):

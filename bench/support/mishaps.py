@@ -16,10 +16,11 @@ async def unplugged(host):
 
 @asynccontextmanager
 async def silent(host):
-    [sim] = host.simulators
-    sim.silent = True
+    for sim in host.simulators:
+        sim.silent = True
     yield
-    sim.silent = False
+    for sim in host.simulators:
+        sim.silent = False
 
 
 @asynccontextmanager

@@ -32,22 +32,21 @@ class Bus:
         self._faults = FaultLog(device=",".join(device.id for device in devices))
         self._turn_times: dict[Driver, float] = {}
         self._failing_since: dict[Driver, float] = {}
+        self._read_at: dict[Driver, float] = {}
+        self._dead: set[Driver] = set()
 
     @property
     def is_up(self) -> bool:
         return bool(self._link and not self._link.lost)
 
     @property
-    def all_fail(self) -> bool:
-        return len(self._failing_since) == len(self.drivers)
-
-    @property
     def round(self) -> float:
         """How long it took to read each living pack once."""
         return sum(self._turn_times.values())
 
-    def packs_lost_within(self, seconds: float) -> int:
-        return sum(time.monotonic() - since < seconds for since in self._failing_since.values())
+    def is_in_the_way(self, driver: Driver) -> bool:
+        """Whether it is a dead address, whose timeouts would hold up the living."""
+        return driver in self._dead and not self._all_fail and self.endpoint.kind != "can"
 
     def claim(self, claims: ExitStack) -> None:
         """Hold the devices until `claims` is closed, or raise `DeviceHeld`."""
@@ -80,21 +79,28 @@ class Bus:
             await asyncio.sleep(self._backoff.next_delay())
 
     def note_reading(self, driver: Driver, took: float) -> None:
-        self._turn_times[driver] = took
+        self._turn_times[driver], self._read_at[driver] = took, time.monotonic()
         self._failing_since.pop(driver, None)
+        self._dead.discard(driver)
         self._backoff.reset()
         self._faults.ended("the link works again")
 
     def note_failure(self, driver: Driver, took: float) -> None:
         now = time.monotonic()
         self._turn_times.pop(driver, None)
-        self._failing_since.setdefault(driver, now - took)
-        if not self.all_fail:
+        since = self._failing_since.setdefault(driver, now - took)
+        # Until another pack has answered meanwhile, the fault may be that of the whole bus.
+        if max(self._read_at.values(), default=0) > (since if driver in self._read_at else 0):
+            self._dead.add(driver)
+        if self.is_in_the_way(driver):
             self.trials.note_failure(took)
-            return
-        all_failing_for = now - max(self._opened_at, *self._failing_since.values())
-        if self._link and all_failing_for > self._link.patience:
+        failing_for = now - max(self._opened_at, *self._failing_since.values())
+        if self._link and self._all_fail and failing_for > self._link.patience:
             self._link.fail(f"no reading comes from {self.endpoint.target}, so it is opened anew")
+
+    @property
+    def _all_fail(self) -> bool:
+        return len(self._failing_since) == len(self.drivers)
 
     def _hand_out(self, link: Link, *, is_first: bool) -> None:
         self._link, self._opened_at, self._turn_times = link, time.monotonic(), {}

@@ -13,7 +13,6 @@ from gateway.runtime.reporter import ExpiringReporter
 
 _FAILURES_WORTH_A_LINE = 3
 _LATELY = 20.0
-_MOST_FORGIVEN = 3
 
 
 class Poller:
@@ -50,7 +49,7 @@ class Poller:
     async def _keep_the_beat(self) -> None:
         interval, due = self._pack.device.config.interval, time.monotonic()
         while True:
-            if await (self._trial() if self._is_dead_address else self._poll()):
+            if await self._poll():
                 await self._after_reading()
             # Counted from the first beat, so nothing drifts. Of missed beats only the last is kept.
             now, due = time.monotonic(), due + interval
@@ -58,44 +57,40 @@ class Poller:
                 due += (now - due) // interval * interval
             await asyncio.sleep(due - now)
 
-    @property
-    def _is_dead_address(self) -> bool:
-        bus = self._pack.bus
-        if not self.failures or bus.all_fail or bus.endpoint.kind == "can":
-            return False
-        is_one_lost_reply = self.failures == 1 and self._pack.battery.online
-        return not is_one_lost_reply or bus.packs_lost_within(_LATELY) > _MOST_FORGIVEN
-
-    async def _trial(self) -> bool:
-        battery = self._pack.battery
-        await asyncio.sleep(self._rest.next_delay())
-        was_alive = bool(battery.reading) and time.monotonic() - battery.read_at < _LATELY
-        async with self._pack.bus.trials.turn(was_alive_lately=was_alive):
-            return await self._poll()
-
     async def _poll(self) -> bool:
-        pack = self._pack
-        async with pack:
-            started = time.monotonic()
-            try:
-                reading = await pack.driver.read()
-            except LinkError:
-                raise
-            except Exception as error:  # noqa: BLE001 - a bug in one driver must stop no other
-                self.failures += 1
-                self._note(
-                    error, log=self.failures >= _FAILURES_WORTH_A_LINE or not pack.battery.online
-                )
-                pack.bus.note_failure(pack.driver, time.monotonic() - started)
-                self.on_failure()
-                return False
-            pack.bus.note_reading(pack.driver, time.monotonic() - started)
-            if pack.device.station.shares_link and pack.device.round:
-                pack.battery.stale_after = max(pack.device.stale_after, 3 * pack.bus.round)
-            was_away = self.failures and not pack.battery.online
-            if was_away or self._reconnects != pack.battery.health.reconnects:
-                self._start_afresh()
-            self._reporter.report(reading, reading.power)
+        pack, bus = self._pack, self._pack.bus
+        if bus.is_in_the_way(pack.driver):
+            await asyncio.sleep(self._rest.next_delay())
+        while True:
+            if bus.is_in_the_way(pack.driver):
+                silent_for = time.monotonic() - pack.battery.read_at
+                was_alive = bool(pack.battery.reading) and silent_for < _LATELY
+                await bus.trials.wait(was_alive_lately=was_alive)
+            async with pack:
+                if bus.trials.are_due or not bus.is_in_the_way(pack.driver):
+                    return await self._read()
+
+    async def _read(self) -> bool:
+        pack, started = self._pack, time.monotonic()
+        try:
+            reading = await pack.driver.read()
+        except LinkError:
+            raise
+        except Exception as error:  # noqa: BLE001 - a bug in one driver must stop no other
+            self.failures += 1
+            self._note(
+                error, log=self.failures >= _FAILURES_WORTH_A_LINE or not pack.battery.online
+            )
+            pack.bus.note_failure(pack.driver, time.monotonic() - started)
+            self.on_failure()
+            return False
+        pack.bus.note_reading(pack.driver, time.monotonic() - started)
+        if pack.device.station.shares_link and pack.device.round:
+            pack.battery.stale_after = max(pack.device.stale_after, 3 * pack.bus.round)
+        was_away = self.failures and not pack.battery.online
+        if was_away or self._reconnects != pack.battery.health.reconnects:
+            self._start_afresh()
+        self._reporter.report(reading, reading.power)
         if self.failures:
             self.failures = 0
             self._rest.reset()

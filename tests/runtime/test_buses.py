@@ -133,3 +133,18 @@ async def test_a_pack_is_found_though_the_last_living_one_has_died_meanwhile(rig
     sims[1].silent, sims[2].silent = True, False
     await site.more_readings("p2")
     assert site.batteries["p2"].health.reconnects == 0
+
+
+@pytest.mark.parametrize("silent", [range(1, 7), range(2, 7)], ids=["all", "all but one"])
+async def test_packs_that_return_together_are_all_read_within_a_few_rounds(rig, silent):
+    sims = await rig.add_bus("bwbm", range(1, 7), interval=0.05)
+    site = await RunningSite.start(rig)
+    for address in silent:
+        sims[address].silent = True
+    pollers = [site.site.pollers[f"p{address}"] for address in silent]
+    await until(lambda: min(poller.failures for poller in pollers) >= 2)
+    for address in silent:
+        sims[address].silent = False
+    before = {address: len(site.readings[f"p{address}"]) for address in silent}
+    await until(lambda: not any(poller.failures for poller in pollers))
+    assert max(len(site.readings[f"p{address}"]) - before[address] for address in silent) <= 3
