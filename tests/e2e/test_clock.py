@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.rig import ROOT, simulator
+from tests.support.rig import simulator
 
 A_DAY = 86400
 
@@ -33,7 +33,7 @@ async def test_a_jump_changes_no_counter_and_no_availability(rig, jump):
 
     possible = after["power"] * 1.01 * (time.monotonic() - started) / 3.6e6
     assert (after["energy_in"] <= possible, after["energy_out"]) == (True, 0)
-    assert rig.inbox.payloads(f"{ROOT}/pack/availability") == ["offline", "online"]
+    assert rig.has_stayed_online("pack")
 
 
 def _ahead(state):

@@ -79,7 +79,7 @@ async def test_a_fault_is_survived(rig, protocol, link, fault):
     await anext(steps, None)
     await rig.availability("pack", "online")
     assert {state["current"] for state in rig.inbox.payloads(f"{ROOT}/pack/state")} == {5}
-    assert rig.inbox.payloads(f"{ROOT}/healthy/availability") == ["offline", "online"]
+    assert rig.has_stayed_online("healthy")
     assert gateway.log.count("warning") <= 3
     assert "Traceback" not in gateway.log
 

@@ -110,6 +110,11 @@ class Rig(AsyncExitStack):
     async def availability(self, device_id, wanted, **waiting):
         await self.inbox.settles(f"{ROOT}/{device_id}/availability", wanted, **waiting)
 
+    def has_stayed_online(self, device_id):
+        """Whether `offline` comes first depends on which is quicker, the broker or the pack."""
+        heard = self.inbox.payloads(f"{ROOT}/{device_id}/availability")
+        return heard in (["online"], ["offline", "online"])
+
     async def command(self, device_id, name, value, **more):
         """Send `set/NAME`, and return its result."""
         command_id = next(self._command_ids)
