@@ -49,7 +49,9 @@ class _Doubt(NamedTuple):
 class Conversation:
     """Listens only while a request is open, so a reply that comes between two is dropped."""
 
-    def __init__(self, link: Link, frames: FrameFormat, gap: float, health: Health) -> None:
+    def __init__(
+        self, link: Link, frames: FrameFormat, gap: float, health: Health, *, shares_link: bool
+    ) -> None:
         self.link = link
         self.frames = frames
         self.gap = gap
@@ -58,6 +60,7 @@ class Conversation:
         """Whether the wiring returned our last request."""
         self.took = 0.0
         """How long the last reply to `ask` took."""
+        self._shares_link = shares_link
         self._unanswered: dict[bytes, list[float]] = {}
         self._is_slow = self._runs_late = False
 
@@ -66,11 +69,12 @@ class Conversation:
     ) -> T:
         """Read something. The reply is to this request, not a late one to the same before it.
 
-        A BMS that was slow or silent last time is given `at_worst` instead of `timeout`.
+        A BMS that was slow or silent last time is given `at_worst` instead of `timeout`, unless
+        that would hold up other packs.
         """
         now = time.monotonic()
         owed = [at for at in self._unanswered.pop(request, ()) if now - at < _LATE_FOR]
-        allowed = max(timeout, at_worst) if self._is_slow else timeout
+        allowed = max(timeout, at_worst) if self._is_slow and not self._shares_link else timeout
         prompt = 0 if self._runs_late else min(allowed, max(_PROMPT * timeout, 1.5 * self.took))
         doubt = _Doubt(owed, prompt, allowed) if owed else None
         exchange = _Exchange(self, request, accept, doubt=doubt)

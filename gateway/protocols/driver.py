@@ -97,4 +97,6 @@ class PolledDriver(Driver):
     conversation: Conversation
 
     def attach(self, link: Link) -> None:
-        self.conversation = Conversation(link, self.frames, self.gap, self.health)
+        self.conversation = Conversation(
+            link, self.frames, self.gap, self.health, shares_link=self.station.shares_link
+        )

@@ -147,8 +147,7 @@ class BwbmDriver(PolledDriver):
     async def _ask(self, function: Function, decode: Callable[[bytes], T]) -> T:
         request = Frame(self.station.address, function).encode()
         accept = self._accept(function, decode)
-        at_worst = 0 if self.station.shares_link else _SLOW_TIMEOUT
-        return await self.conversation.ask(request, accept, self._timeout, at_worst=at_worst)
+        return await self.conversation.ask(request, accept, self._timeout, at_worst=_SLOW_TIMEOUT)
 
     def _accept(self, function: Function, decode: Callable[[bytes], T]) -> Accept[T]:
         def accept(raw: bytes) -> T | None:

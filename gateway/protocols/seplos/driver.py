@@ -95,9 +95,8 @@ class SeplosDriver(PolledDriver):
             return decode(reply.data) if reply else None
 
         timeout = self.slow_timeout if slow else self.timeout
-        at_worst = 0 if self.station.shares_link else self.slow_timeout
         request = self._request(command, data)
-        return await self.conversation.ask(request, accept, timeout, at_worst=at_worst)
+        return await self.conversation.ask(request, accept, timeout, at_worst=self.slow_timeout)
 
     async def _command(self, command: Command, data: bytes = b"", timeout: float = 0) -> Frame:
         def accept(raw: bytes) -> Frame | None:
