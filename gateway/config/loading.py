@@ -4,19 +4,18 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, get_type_hints
 
 from pydantic import ValidationError, create_model
 from pydantic_settings import BaseSettings, EnvSettingsSource
 
 from gateway.config.complaints import TABLES, complaint
 from gateway.config.layout import lay_out
-from gateway.config.schema import Config
+from gateway.config.schema import Config, Table
 from gateway.config.text_file import read_toml
 from gateway.errors import UsageError, suggestion
 
 USUAL_FILES = (Path("gateway.toml"), Path("/etc/bms-gateway/gateway.toml"))
-_PATHS = {"gateway": ["state_dir"], "mqtt": ["password_file", "ca_file", "cert_file", "key_file"]}
 
 
 def load_config(path: Path | None, options: Mapping[str, Any] | None = None) -> Config:
@@ -70,13 +69,17 @@ def _refuse_misspelt_variables() -> None:
 def _from_file(path: Path) -> dict[str, Any]:
     """A relative path in it counts from its own folder, wherever the gateway is started."""
     tables = read_toml(path)
-    for name, keys in _PATHS.items():
+    for name, model in TABLES.items():
         if not isinstance(table := tables.get(name), dict):
             continue
-        for key in keys:
+        for key in _path_keys(model):
             if isinstance(typed := table.get(key), str) and re.match(r"\s*[^\s/~]", typed):
                 table[key] = path.parent / typed.strip()
     return tables
+
+
+def _path_keys(model: type[Table]) -> list[str]:
+    return [key for key, kind in get_type_hints(model).items() if kind in (Path, Path | None)]
 
 
 class _Undecoded(BaseSettings, enable_decoding=False):

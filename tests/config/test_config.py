@@ -204,6 +204,15 @@ def test_a_misspelt_variable_is_named_and_others_are_left_alone(load, monkeypatc
         load(JK)
 
 
+@pytest.mark.parametrize(
+    ("table", "key"),
+    [("gateway", "state_dir"), *(("mqtt", f"{k}_file") for k in ("password", "ca", "cert", "key"))],
+)
+def test_every_path_key_may_be_relative(tmp_path, table, key):
+    (path := tmp_path / "gateway.toml").write_text(f'[{table}]\n{key} = "beside"\n{JK}')
+    assert getattr(getattr(load_config(path), table), key) == tmp_path / "beside"
+
+
 def test_a_relative_path_counts_from_the_files_folder(load, tmp_path):
     (tmp_path / "secret").write_text("hunter2\n")
     config = load('[mqtt]\nusername = "site"\npassword_file = "secret"\n' + JK)
