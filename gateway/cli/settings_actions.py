@@ -20,6 +20,7 @@ from gateway.errors import DeviceError, Refused, UsageError, printable, suggesti
 from gateway.model import Access, Value
 from gateway.model.command import Command, Query, Result, Status
 from gateway.runtime import limits, policy
+from gateway.runtime.verdict import left_to_write
 from gateway.store import Store, backups
 from gateway.store.backups import Backup
 
@@ -162,7 +163,7 @@ class Actions:
         try:
             wanted = policy.admit(self._device, command)
             if session and (held := session.battery.settings):
-                changes = {row: new for row, new in wanted.items() if held.get(row.name) != new}
+                changes = left_to_write(wanted, held)
                 policy.check_changes(self._device, session.battery, command, held, changes)
         except Refused as refusal:
             reason = self._in_our_terms(str(refusal))

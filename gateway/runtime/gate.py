@@ -12,7 +12,7 @@ from gateway.model.setting import Proof
 from gateway.runtime import limits, policy
 from gateway.runtime.pack import Pack
 from gateway.runtime.patience import Patience
-from gateway.runtime.verdict import Evidence, is_settled, sentence
+from gateway.runtime.verdict import Evidence, left_to_write, sentence
 from gateway.store import Store, backups
 
 Changes = dict[Setting, Value]
@@ -85,7 +85,7 @@ class Gate:
         self._conclude(step, evidence)
 
     def _plan(self, wanted: Changes, held: Mapping[str, Value]) -> Changes:
-        changes = {row: value for row, value in wanted.items() if not is_settled(row, value, held)}
+        changes = left_to_write(wanted, held)
         for row in changes:
             if row.proof is not Proof.NONE and row.name not in held and not row.moves:
                 raise Refused(

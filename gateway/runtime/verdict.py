@@ -16,8 +16,14 @@ _MAY_BE_A_PROTECTION = (
 _MAY_NOT_LAST = "It shows the new value all the same, perhaps only until it restarts."
 
 
-def is_settled(row: Setting, value: Value, held: Mapping[str, Value]) -> bool:
-    """Whether the BMS holds the value so surely that nothing need be written."""
+def left_to_write(
+    wanted: Mapping[Setting, Value], held: Mapping[str, Value]
+) -> dict[Setting, Value]:
+    """All but what the BMS holds so surely that nothing need be written."""
+    return {row: value for row, value in wanted.items() if not _is_settled(row, value, held)}
+
+
+def _is_settled(row: Setting, value: Value, held: Mapping[str, Value]) -> bool:
     proves_nothing = row.proof in {Proof.CONDUCTION, Proof.ACTIVITY} and not value
     return row.proof is not Proof.NONE and held.get(row.name) == value and not proves_nothing
 
