@@ -7,8 +7,6 @@ from typing import Any
 
 from gateway.model.alarms import Alarm
 
-MAY_BE_TRIPPED = "may_be_tripped"
-
 
 def timestamp(seconds: float) -> str:
     """RFC 3339 in UTC, to the millisecond."""
@@ -76,13 +74,18 @@ class Reading:
 
     @property
     def conduction(self) -> dict[str, bool]:
-        """Whether each switch conducts, by its name, and whether a protection may hold one."""
+        """Whether each switch conducts, by its name."""
         flags = {"charge_enabled": self.charge_enabled, "discharge_enabled": self.discharge_enabled}
-        return {MAY_BE_TRIPPED: self.alarms != []} | {
+        return {
             name.removesuffix("_enabled"): conducts
             for name, conducts in (flags | self.extra).items()
             if name.endswith("_enabled") and conducts is not None
         }
+
+    @property
+    def may_be_tripped(self) -> bool:
+        """Whether a protection may be holding a switch open. Unknown alarms do not rule it out."""
+        return self.alarms != []
 
     @property
     def is_partial(self) -> bool:

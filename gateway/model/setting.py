@@ -1,5 +1,6 @@
 """A setting, described once. Decoding, checks, controls and the reference all use this row."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from datetime import datetime
 from enum import Enum, StrEnum, auto
@@ -66,3 +67,12 @@ class Setting:
             ahead = datetime.fromisoformat(str(held)) - datetime.fromisoformat(str(requested))
             return -1 <= ahead.total_seconds() <= elapsed + _CLOCK_TOLERANCE
         return abs(float(held) - float(requested)) <= self.drift + 1e-9
+
+
+@dataclass(frozen=True, slots=True)
+class Snapshot:
+    """What a BMS holds at one moment, by the names of its settings."""
+
+    values: Mapping[str, Value]
+    may_be_tripped: bool = False
+    """Whether a switch that shows as open may have been opened by a protection."""

@@ -10,7 +10,7 @@ from gateway.links.link import Link
 from gateway.model.battery import Health
 from gateway.model.info import DeviceInfo
 from gateway.model.reading import HistoryRecord, Reading
-from gateway.model.setting import Setting
+from gateway.model.setting import Setting, Snapshot
 from gateway.model.values import Value
 from gateway.protocols.conversation import Conversation
 from gateway.protocols.framing import FrameFormat
@@ -67,10 +67,10 @@ class Driver(ABC):
     async def refresh_settings(self) -> None:
         await self.read()
 
-    async def read_values(self, wanted: Collection[Setting]) -> Mapping[str, Value]:
+    async def read_values(self, wanted: Collection[Setting]) -> Snapshot:
         """What the BMS holds now for these settings and those that they must agree with."""
         await self.refresh_settings()
-        return self.settings or {}
+        return Snapshot(self.settings or {})
 
     async def write(self, changes: Mapping[Setting, Value]) -> None:
         """Send one setting, or several of one block, straight after `read_values`.

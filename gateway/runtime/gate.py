@@ -35,7 +35,6 @@ class Gate:
         self._answer = answer
         self._unanswered = dict(command.values)
         self._sent: set[str] = set()
-        self._held: Mapping[str, Value] = {}
         self._is_backed_up = False
 
     async def run(self) -> None:
@@ -67,15 +66,15 @@ class Gate:
         while True:
             async with pack:
                 try:
-                    self._held = held = await pack.driver.read_values(self._wanted())
+                    before = await pack.driver.read_values(self._wanted())
                 except DeviceError as error:
                     if patience.outlasts(error):
                         continue
                     raise
-                if not (step := self._plan(self._wanted(), held)):
+                if not (step := self._plan(self._wanted(), before.values)):
                     return
-                await self._back_up(step)
-                evidence = Evidence(held)
+                await self._back_up(step, before.values)
+                evidence = Evidence(before)
                 await self._write(step, evidence)
                 await self._read_back(step, evidence)
                 break
@@ -106,7 +105,7 @@ class Gate:
                 raise Refused(f"It was not written, because {row.name} is unconfirmed.")
         return step
 
-    async def _back_up(self, step: Changes) -> None:
+    async def _back_up(self, step: Changes, held: Mapping[str, Value]) -> None:
         """A block is rewritten whole, so it is not touched without a backup."""
         is_required = any(row.block for row in step)
         if self._is_backed_up or not (
@@ -115,7 +114,7 @@ class Gate:
             return
         device = self._pack.device
         rows = [row for row in device.family.settings if row.proof is Proof.VALUE]
-        settings = {row.name: self._held[row.name] for row in rows if row.name in self._held}
+        settings = {row.name: held[row.name] for row in rows if row.name in held}
         if not any(not row.moves and row.name in settings for row in rows):
             return
         work = partial(
@@ -193,7 +192,7 @@ class Gate:
             self._pack.share_settings(even_unchanged=True)
         verdicts = {row: evidence.verdict(row, value) for row, value in step.items()}
         for row, (status, error) in verdicts.items():
-            self._give(row.name, status, error, (evidence.after or {}).get(row.name))
+            self._give(row.name, status, error, evidence.held(row))
         for row, (status, _) in verdicts.items():
             if status is not Status.OK:
                 raise Refused(f"It was not written, because {row.name} came first and is {status}.")

@@ -7,8 +7,7 @@ from dataclasses import dataclass, field
 from gateway.errors import Declined, GatewayError
 from gateway.model import Setting, Value
 from gateway.model.command import Status
-from gateway.model.reading import MAY_BE_TRIPPED
-from gateway.model.setting import Proof
+from gateway.model.setting import Proof, Snapshot
 
 _MAY_BE_A_PROTECTION = (
     "The switch was already open, perhaps by a protection, which would close it again by itself."
@@ -32,24 +31,28 @@ def _is_settled(row: Setting, value: Value, held: Mapping[str, Value]) -> bool:
 class Evidence:
     """What was seen around one write."""
 
-    before: Mapping[str, Value]
+    before: Snapshot
     sent_at: float = field(default_factory=time.monotonic)
     answer: GatewayError | None = None
     """What went wrong with the write itself; `None` if it went through."""
-    after: Mapping[str, Value] | None = None
+    after: Snapshot | None = None
     unreadable: GatewayError | None = None
+
+    def held(self, row: Setting) -> Value | None:
+        """The value that was read back."""
+        return self.after.values.get(row.name) if self.after else None
 
     def shows(self, row: Setting, value: Value) -> bool:
         if self.after is None:
             return False
-        before, held = self.before.get(row.name), self.after.get(row.name)
-        return row.confirms(value, before, held, time.monotonic() - self.sent_at)
+        before = self.before.values.get(row.name)
+        return row.confirms(value, before, self.held(row), time.monotonic() - self.sent_at)
 
     def shows_no_change(self, row: Setting) -> bool:
-        return self.after is not None and self.after.get(row.name) == self.before.get(row.name)
+        return self.after is not None and self.held(row) == self.before.values.get(row.name)
 
     def verdict(self, row: Setting, value: Value) -> tuple[Status, str | None]:
-        was_so = self.before.get(row.name) == value
+        was_so = self.before.values.get(row.name) == value
         shown = row.proof is not Proof.NONE and self.shows(row, value)
         if isinstance(self.answer, Declined) and (not shown or was_so or row.moves):
             return Status.FAILED, sentence(self.answer)
@@ -59,13 +62,13 @@ class Evidence:
             return Status.UNCONFIRMED, "It was sent, but the BMS offers no way to read the outcome."
         if self.after is None:
             return Status.UNCONFIRMED, f"It was sent, but cannot be read back: {self.unreadable}."
-        held = self.after.get(row.name)
+        held = self.held(row)
         if row.proof is Proof.ACTIVITY and not held and (value or was_so):
             return (
                 Status.UNCONFIRMED,
                 f"It was sent, but the BMS shows {row.name} only while at work.",
             )
-        has_alarm = self.before.get(MAY_BE_TRIPPED) or self.after.get(MAY_BE_TRIPPED)
+        has_alarm = self.before.may_be_tripped or self.after.may_be_tripped
         if shown and was_so and (has_alarm or self.answer):
             return Status.UNCONFIRMED, _MAY_BE_A_PROTECTION
         if shown:

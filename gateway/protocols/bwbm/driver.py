@@ -11,6 +11,7 @@ from gateway.links.link import Link
 from gateway.model import Reading, Setting, Value
 from gateway.model.battery import Health
 from gateway.model.reading import HistoryRecord
+from gateway.model.setting import Snapshot
 from gateway.protocols.bwbm import frame, records
 from gateway.protocols.bwbm.frame import Frame, Function
 from gateway.protocols.bwbm.settings import CLOCK, COUNTERS, encode_write
@@ -77,19 +78,19 @@ class BwbmDriver(PolledDriver):
         with suppress(DeviceError):
             await self.read_values([CLOCK])
 
-    async def read_values(self, wanted: Collection[Setting]) -> Mapping[str, Value]:
+    async def read_values(self, wanted: Collection[Setting]) -> Snapshot:
         stored: dict[str, Value | None] = {}
-        conduction = {}
+        conduction, may_be_tripped = {}, False
         if CLOCK in wanted:
             [moment] = await self._ask(Function.READ_CLOCK, lambda d: [records.decode_clock(d)])
             stored["clock"] = moment.isoformat() if moment else None
         if any(row is not CLOCK for row in wanted):
             reading = await self.read()
             stored |= {row.name: getattr(reading, row.name) for row in COUNTERS}
-            conduction = reading.conduction
+            conduction, may_be_tripped = reading.conduction, reading.may_be_tripped
         merged = {**(self.settings or {}), **stored}
         self.settings = {name: value for name, value in merged.items() if value is not None}
-        return {**self.settings, **conduction}
+        return Snapshot({**self.settings, **conduction}, may_be_tripped)
 
     async def write(self, changes: Mapping[Setting, Value]) -> None:
         function, data = encode_write(changes, self.settings or {})

@@ -11,7 +11,7 @@ from gateway.errors import DeviceError
 from gateway.model import DeviceInfo, Reading, Setting, Value
 from gateway.model.battery import Health
 from gateway.model.reading import HistoryRecord
-from gateway.model.setting import Proof
+from gateway.model.setting import Proof, Snapshot
 from gateway.model.values import Switch
 from gateway.protocols.driver import PolledDriver, Station
 from gateway.protocols.seplos import controls, parameters
@@ -49,15 +49,16 @@ class SeplosDriver(PolledDriver):
             with suppress(DeviceError):
                 await self._read_clock()
 
-    async def read_values(self, wanted: Collection[Setting]) -> Mapping[str, Value]:
+    async def read_values(self, wanted: Collection[Setting]) -> Snapshot:
         held: dict[str, Value] = {}
         if any(row.block for row in wanted):
             held |= await self._read_block()
         if controls.CLOCK in wanted:
             held |= await self._read_clock()
         if any(row.proof is Proof.CONDUCTION for row in wanted):
-            held |= (await self.read()).conduction
-        return held
+            reading = await self.read()
+            return Snapshot(held | reading.conduction, reading.may_be_tripped)
+        return Snapshot(held)
 
     async def write(self, changes: Mapping[Setting, Value]) -> None:
         row, value = next(iter(changes.items()))

@@ -12,6 +12,7 @@ from gateway.links.can_frame import join_frame, split_frame
 from gateway.links.link import Link, Listener
 from gateway.model import DeviceInfo, Reading, Setting, Value
 from gateway.model.battery import Health
+from gateway.model.setting import Snapshot
 from gateway.model.values import Coded
 from gateway.protocols.driver import Driver, Station
 from gateway.protocols.topbms import groups
@@ -74,9 +75,9 @@ class TopbmsDriver(Driver, Listener):
 
     refresh_info = refresh_settings
 
-    async def read_values(self, wanted: Collection[Setting]) -> Mapping[str, Value]:
+    async def read_values(self, wanted: Collection[Setting]) -> Snapshot:
         effects = decode_effects(await self._read_afresh())
-        return {**(self.settings or {}), **effects}
+        return Snapshot({**(self.settings or {}), **effects})
 
     async def write(self, changes: Mapping[Setting, Value]) -> None:
         [(row, value)] = changes.items()

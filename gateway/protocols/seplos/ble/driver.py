@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 
 from gateway.model import Reading, Setting, Value
 from gateway.model.battery import Health
+from gateway.model.setting import Snapshot
 from gateway.model.values import Choice
 from gateway.protocols.driver import Station
 from gateway.protocols.seplos.ble import frame
@@ -49,11 +50,12 @@ class SeplosBleDriver(SeplosDriver):
         await super().refresh_settings()
         await self._read_inverter_protocols()
 
-    async def read_values(self, wanted: Collection[Setting]) -> Mapping[str, Value]:
+    async def read_values(self, wanted: Collection[Setting]) -> Snapshot:
         held = {}
         if any(row in INVERTER_PROTOCOLS for row in wanted):
             held = await self._read_inverter_protocols()
-        return {**held, **await super().read_values(wanted)}
+        rest = await super().read_values(wanted)
+        return Snapshot({**held, **rest.values}, rest.may_be_tripped)
 
     async def write(self, changes: Mapping[Setting, Value]) -> None:
         row, value = next(iter(changes.items()))
