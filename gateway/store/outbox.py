@@ -74,17 +74,14 @@ def remove(database: sqlite3.Connection, queue: Queue, through: int, most: int) 
     ).rowcount
 
 
-def trim(database: sqlite3.Connection, most_bytes: float) -> int:
-    """Drop the oldest until the file fits, and say how many that took."""
-    dropped = 0
+def trim(database: sqlite3.Connection, most_bytes: float) -> None:
+    """Drop the oldest until the file fits."""
+    has_dropped = False
     for queue in Queue.READINGS, Queue.NOTICES:
-        while _size(database, queue) > most_bytes and (
-            gone := remove(database, queue, _ANY_ID, 16)
-        ):
-            dropped += gone
-    if dropped:
+        while _size(database, queue) > most_bytes and remove(database, queue, _ANY_ID, 16):
+            has_dropped = True
+    if has_dropped:
         shrink_file(database)
-    return dropped
 
 
 def _size(database: sqlite3.Connection, queue: Queue) -> int:

@@ -114,11 +114,11 @@ async def test_a_counter_is_never_saved_lower(store):
 async def test_the_oldest_readings_go_first_and_the_file_shrinks(store):
     await store.transact(partial(outbox.add, queue=Queue.NOTICES, letters=letters(5)))
     await store.transact(partial(outbox.add, queue=Queue.READINGS, letters=letters(5000)))
-    dropped = await store.transact(partial(outbox.trim, most_bytes=200_000))
+    await store.transact(partial(outbox.trim, most_bytes=200_000))
 
     kept = await store.transact(partial(outbox.oldest, queue=Queue.READINGS, after=0, most=5000))
-    assert list(kept.values()) == letters(5000)[dropped:]
-    assert await store.transact(outbox.count) == 5005 - dropped
+    assert list(kept.values()) == letters(5000)[-len(kept) :]
+    assert await store.transact(outbox.count) == 5 + len(kept)
     assert 180_000 < store.path.stat().st_size <= 200_000
     await store.transact(partial(outbox.remove, queue=Queue.READINGS, through=max(kept), most=5000))
     await store.transact(outbox.shrink_file)
