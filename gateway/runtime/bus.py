@@ -11,7 +11,7 @@ from gateway.errors import LinkError
 from gateway.links.claim import claim
 from gateway.links.link import Link, Tap
 from gateway.log import FaultLog
-from gateway.protocols.driver import Driver
+from gateway.runtime.seat import Seat
 from gateway.runtime.trials import Trials
 
 
@@ -19,7 +19,7 @@ class Bus:
     def __init__(self, devices: Sequence[Device], tap: Tap | None = None) -> None:
         self.devices = devices
         self.endpoint = devices[0].endpoint
-        self.drivers: list[Driver] = []
+        self.seats: list[Seat] = []
         self.connected = asyncio.Event()
         self.on_error: Callable[[LinkError], None] = lambda _: None
         self.turn = asyncio.Lock()
@@ -27,13 +27,9 @@ class Bus:
         self.trials = Trials()
         self._tap = tap
         self._link: Link | None = None
-        self._opened_at = 0.0
+        self._opened_at = self._worked_at = 0.0
         self._backoff = Backoff()
         self._faults = FaultLog(device=",".join(device.id for device in devices))
-        self._turn_times: dict[Driver, float] = {}
-        self._failing_since: dict[Driver, float] = {}
-        self._read_at: dict[Driver, float] = {}
-        self._dead: set[Driver] = set()
 
     @property
     def is_up(self) -> bool:
@@ -42,11 +38,11 @@ class Bus:
     @property
     def round(self) -> float:
         """How long it took to read each living pack once."""
-        return sum(self._turn_times.values())
+        return sum(seat.turn_time for seat in self.seats)
 
-    def is_in_the_way(self, driver: Driver) -> bool:
+    def is_in_the_way(self, seat: Seat) -> bool:
         """Whether it is a dead address, whose timeouts would hold up the living."""
-        return driver in self._dead and not self._all_fail and self.endpoint.kind != "can"
+        return seat.is_dead and not self._all_fail and self.endpoint.kind != "can"
 
     def claim(self, claims: ExitStack) -> None:
         """Hold the devices until `claims` is closed, or raise `DeviceHeld`."""
@@ -78,40 +74,35 @@ class Bus:
                 await link.close()
             await asyncio.sleep(self._backoff.next_delay())
 
-    def note_reading(self, driver: Driver, took: float) -> None:
-        self._turn_times[driver], self._read_at[driver] = took, time.monotonic()
-        self._failing_since.pop(driver, None)
-        self._dead.discard(driver)
+    def note_reading(self, seat: Seat, took: float) -> None:
+        seat.note_reading(took)
+        self._worked_at = time.monotonic()
         self._backoff.reset()
         self._faults.ended("the link works again")
 
-    def note_failure(self, driver: Driver, took: float) -> None:
-        now = time.monotonic()
-        self._turn_times.pop(driver, None)
-        since = self._failing_since.setdefault(driver, now - took)
-        # Until another pack has answered meanwhile, the fault may be that of the whole bus.
-        if max(self._read_at.values(), default=0) > (since if driver in self._read_at else 0):
-            self._dead.add(driver)
-        if self.is_in_the_way(driver):
+    def note_failure(self, seat: Seat, took: float) -> None:
+        seat.note_failure(took, self._worked_at)
+        if self.is_in_the_way(seat):
             self.trials.note_failure(took)
-        failing_for = now - max(self._opened_at, *self._failing_since.values())
-        if self._link and self._all_fail and failing_for > self._link.patience:
+        since = max(self._opened_at, *(each.failing_since for each in self.seats))
+        if self._link and self._all_fail and time.monotonic() - since > self._link.patience:
             self._link.fail(f"no reading comes from {self.endpoint.target}, so it is opened anew")
 
     @property
     def _all_fail(self) -> bool:
-        return len(self._failing_since) == len(self.drivers)
+        return all(seat.failures for seat in self.seats)
 
     def _hand_out(self, link: Link, *, is_first: bool) -> None:
-        self._link, self._opened_at, self._turn_times = link, time.monotonic(), {}
-        for driver in self.drivers:
-            driver.attach(link)
-            driver.health.reconnects += not is_first
+        self._link, self._opened_at = link, time.monotonic()
+        for seat in self.seats:
+            seat.turn_time = 0
+            seat.driver.attach(link)
+            seat.driver.health.reconnects += not is_first
         self.connected.set()
 
     def _report(self, error: LinkError, bug: Exception | None = None) -> None:
         self._faults.report(str(error), bug=bug)
-        for driver in self.drivers:
-            if not (self._link and driver in self._failing_since):  # else its own error says more
-                driver.health.last_error = str(error)
+        for seat in self.seats:
+            if not (self._link and seat.failures):  # else its own error says more
+                seat.driver.health.last_error = str(error)
         self.on_error(error)

@@ -13,6 +13,7 @@ from gateway.model.battery import Battery
 from gateway.protocols.driver import PolledDriver
 from gateway.runtime.audience import Audience
 from gateway.runtime.bus import Bus
+from gateway.runtime.seat import Seat
 
 _MOVING_VALUES_EVERY = 300.0
 
@@ -28,7 +29,8 @@ class Pack:
         self.driver = device.family.driver(device.station, battery.health)
         self.doubts_settings = False
         """Set by a write that could not be read back, until the poller takes that over."""
-        bus.drivers.append(self.driver)
+        self.seat = Seat(self.driver)
+        bus.seats.append(self.seat)
         self._turn = bus.turn if isinstance(self.driver, PolledDriver) else asyncio.Lock()
         self._moving = {row.name for row in device.family.settings if row.moves}
         self._info_source: tuple[DeviceInfo | None, int | None, bool | None] | None = None

@@ -25,17 +25,20 @@ class Poller:
         self._faults = FaultLog(device=pack.battery.id)
         self._rest = Backoff()
         self._reconnects = 0
-        self.failures = 0
-        """How many polls in a row have failed."""
         self.on_failure: Callable[[], None] = lambda: None
         self._chores: list[Chore] = []
         driver = pack.driver
-        self._settings = Chore(driver.refresh_settings, RETRY_SOON * driver.always_has_settings)
+        retries = RETRY_SOON if driver.always_has_settings else ()
+        self._settings = Chore(driver.refresh_settings, retries)
         self._totals = Chore(self._read_bank, (0, 0, 0, *RETRY_SOON), every=0)
         if not driver.reads_everything:
             self._chores = [Chore(driver.refresh_info), self._settings]
         if pack.device.station.shares_link:
             reporter.awaits_its_turn = lambda: pack.bus.is_up and not self.failures
+
+    @property
+    def failures(self) -> int:
+        return self._pack.seat.failures
 
     async def run(self) -> None:
         bus = self._pack.bus
@@ -59,15 +62,15 @@ class Poller:
 
     async def _poll(self) -> bool:
         pack, bus = self._pack, self._pack.bus
-        if bus.is_in_the_way(pack.driver):
+        if bus.is_in_the_way(pack.seat):
             await asyncio.sleep(self._rest.next_delay())
         while True:
-            if bus.is_in_the_way(pack.driver):
+            if bus.is_in_the_way(pack.seat):
                 silent_for = time.monotonic() - pack.battery.read_at
                 was_alive = bool(pack.battery.reading) and silent_for < _LATELY
                 await bus.trials.wait(was_alive_lately=was_alive)
             async with pack:
-                if bus.trials.are_due or not bus.is_in_the_way(pack.driver):
+                if bus.trials.are_due or not bus.is_in_the_way(pack.seat):
                     return await self._read()
 
     async def _read(self) -> bool:
@@ -77,22 +80,21 @@ class Poller:
         except LinkError:
             raise
         except Exception as error:  # noqa: BLE001 - a bug in one driver must stop no other
-            self.failures += 1
+            pack.bus.note_failure(pack.seat, time.monotonic() - started)
             self._note(
                 error, log=self.failures >= _FAILURES_WORTH_A_LINE or not pack.battery.online
             )
-            pack.bus.note_failure(pack.driver, time.monotonic() - started)
             self.on_failure()
             return False
-        pack.bus.note_reading(pack.driver, time.monotonic() - started)
+        had_failed = bool(self.failures)
+        pack.bus.note_reading(pack.seat, time.monotonic() - started)
         if pack.device.station.shares_link and pack.device.round:
             pack.battery.stale_after = max(pack.device.stale_after, 3 * pack.bus.round)
-        was_away = self.failures and not pack.battery.online
+        was_away = had_failed and not pack.battery.online
         if was_away or self._reconnects != pack.battery.health.reconnects:
             self._start_afresh()
         self._reporter.report(reading, reading.power)
-        if self.failures:
-            self.failures = 0
+        if had_failed:
             self._rest.reset()
             self._faults.ended("the BMS answers again")
         return True
