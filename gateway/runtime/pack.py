@@ -16,6 +16,7 @@ from gateway.runtime.bus import Bus
 from gateway.runtime.seat import Seat
 
 _MOVING_VALUES_EVERY = 300.0
+_LONGEST_WAIT_FOR_A_TURN = 30.0
 
 
 class Pack:
@@ -49,6 +50,16 @@ class Pack:
         self._turn.release()
         if self.driver.settings is not self._settings_source:
             self.share_settings()
+
+    def note_reading(self, took: float) -> None:
+        self.bus.note_reading(self.seat, took)
+        if self.device.station.shares_link and self.device.round:
+            self.battery.stale_after = max(self.device.stale_after, 3 * self.bus.round)
+
+    def grace(self) -> float:
+        """How far past `stale_after` it stays online: others' timeouts are no fault of its own."""
+        only_waits = self.device.station.shares_link and self.bus.is_up and not self.seat.failures
+        return _LONGEST_WAIT_FOR_A_TURN if only_waits else 0
 
     def share_info(self, *, even_unchanged: bool = False) -> None:
         battery, reading = self.battery, self.battery.reading

@@ -33,8 +33,6 @@ class Poller:
         self._totals = Chore(self._read_bank, (0, 0, 0, *RETRY_SOON), every=0)
         if not driver.reads_everything:
             self._chores = [Chore(driver.refresh_info), self._settings]
-        if pack.device.station.shares_link:
-            reporter.awaits_its_turn = lambda: pack.bus.is_up and not self.failures
 
     @property
     def failures(self) -> int:
@@ -87,9 +85,7 @@ class Poller:
             self.on_failure()
             return False
         had_failed = bool(self.failures)
-        pack.bus.note_reading(pack.seat, time.monotonic() - started)
-        if pack.device.station.shares_link and pack.device.round:
-            pack.battery.stale_after = max(pack.device.stale_after, 3 * pack.bus.round)
+        pack.note_reading(time.monotonic() - started)
         was_away = had_failed and not pack.battery.online
         if was_away or self._reconnects != pack.battery.health.reconnects:
             self._start_afresh()

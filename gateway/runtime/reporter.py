@@ -11,7 +11,7 @@ from gateway.model.battery import Battery, Event
 from gateway.runtime.audience import Audience
 from gateway.runtime.energy import Meter
 
-_MOST_GRACE = 30.0
+_CHECK_GRACE_EVERY = 0.25
 
 
 class Reporter:
@@ -62,11 +62,14 @@ class Reporter:
 
 
 class ExpiringReporter(Reporter):
-    """Goes offline when no reading has come for `stale_after`."""
+    """Goes offline when no reading has come for `stale_after`, and the `grace` that it then has."""
 
-    _timer: asyncio.TimerHandle | None = None
-    awaits_its_turn: Callable[[], bool] = staticmethod(lambda: False)
-    """Others' timeouts can make one round of a bus very long, through no fault of this pack."""
+    def __init__(
+        self, battery: Battery, audience: Audience, meter: Meter, grace: Callable[[], float]
+    ) -> None:
+        super().__init__(battery, audience, meter)
+        self._grace = grace
+        self._timer: asyncio.TimerHandle | None = None
 
     def report(self, reading: Reading, power: float | None) -> None:
         super().report(reading, power)
@@ -82,8 +85,8 @@ class ExpiringReporter(Reporter):
     def _check_age(self) -> None:
         left = self.battery.read_at + self.battery.stale_after - time.monotonic()
         self._timer = None
-        if -_MOST_GRACE < left <= 0 and self.awaits_its_turn():
-            left = 0.25
+        if left <= 0:
+            left = min(left + self._grace(), _CHECK_GRACE_EVERY)
         if left > 0:
             self._timer = asyncio.get_running_loop().call_later(left, self._check_age)
         else:

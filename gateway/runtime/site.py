@@ -106,12 +106,15 @@ class Site:
             link=str(device.endpoint),
             controls=policy.controls(device),
         )
-        pack, reporter = Pack(device, battery, bus, self.audience), self._reporter(battery)
+        pack = Pack(device, battery, bus, self.audience)
+        reporter = self._reporter(battery, pack.grace)
         self.pollers[device.id] = Poller(pack, reporter, partial(self._master_bank, device))
         self._desks[device.id] = Desk(pack, store, partial(self._answer, device.id))
 
-    def _reporter(self, battery: Battery) -> ExpiringReporter:
-        reporter = ExpiringReporter(battery, self.audience, self.meters.meter(battery.id))
+    def _reporter(
+        self, battery: Battery, grace: Callable[[], float] = lambda: 0
+    ) -> ExpiringReporter:
+        reporter = ExpiringReporter(battery, self.audience, self.meters.meter(battery.id), grace)
         self.batteries[battery.id], self._reporters[battery.id] = battery, reporter
         return reporter
 
