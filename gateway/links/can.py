@@ -95,7 +95,9 @@ class CanLink(Link):
 
     def _describe(self, error: BaseException) -> LinkError:
         channel = self.endpoint.target
-        cause = error.__cause__ or error
+        cause = error
+        while cause.__cause__:
+            cause = cause.__cause__
         code = getattr(error, "error_code", None) or getattr(cause, "errno", None)
         if self.endpoint.is_path:
             if self._bus:

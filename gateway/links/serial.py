@@ -27,9 +27,15 @@ class SerialLink(StreamLink):
 
     def _open_port(self) -> serial.Serial:
         baudrate = self.endpoint.speed or 9600
-        return serial.Serial(
+        port = serial.Serial(
             self.endpoint.target, baudrate, timeout=0, write_timeout=0, exclusive=True
         )
+        try:
+            port.read()  # past descriptor 1023 this raises, and the transport would spin on it
+        except (OSError, ValueError):
+            port.close()
+            raise
+        return port
 
     def _describe_loss(self, error: Exception | None) -> str:
         return f"{self.endpoint.target} went away; was the adapter unplugged?"
@@ -44,4 +50,8 @@ def port_error(path: str, error: BaseException) -> LinkError:
             return LinkError(f"no permission to open {path}; add this user to the dialout group")
         case errno.EAGAIN | errno.EBUSY:
             return DeviceHeld(f"{path} is in use by {lock_holder(path)}; stop it first")
+    if "out of range in select" in str(error):
+        return LinkError(
+            f"{path} is one link too many for a process; split them between two gateways"
+        )
     return LinkError(f"{path} cannot be opened as a serial port: {error}")
