@@ -256,6 +256,17 @@ async def test_a_switch_that_a_protection_has_opened(rig):
     assert sim.switched_off == 0x40
 
 
+@pytest.mark.parametrize("protocol", ["seplos-ble", "seplos-rs485"])
+async def test_an_open_seplos_switch_is_confirmed_only_without_an_alarm(rig, protocol):
+    sim = simulator(protocol)
+    sim.takes_switch_commands = sim.is_v16 = True
+    sim.pack.charge_on = False
+    _, site = await start(rig, protocol, sim)
+    assert (await site.set("charge", "OFF")).status == "ok"
+    sim.events = bytes([0, 2]) + bytes(6)
+    assert (await site.set("charge", "OFF")).status == "unconfirmed"
+
+
 async def test_the_topbms_channel_is_sent_only_to_change_it(rig):
     sim, site = await start(rig, "topbms")
     channel = partial(site.set, "channel", confirm="pack")
