@@ -23,7 +23,7 @@ lint: .venv/has-dev
 	$(BIN)/lint-imports
 
 docs: .venv/has-dev
-	$(BIN)/python -m tests.docs.settings_reference > docs/settings.md
+	$(BIN)/python -m tests.docs.settings_reference > docs/reference/settings.md
 
 bench soak: .venv/has-dev
 	tests/support/install system

@@ -101,5 +101,7 @@ class Central(AsyncExitStack):
             "--capath /etc/ssl/certs": f"--cafile {self.authority}",
             "change-me": password(name),
         }
-        [command] = re.findall(r"(?m)^mosquitto_sub .*", shipped("docs/remote-sites.md", changes))
+        [command] = re.findall(
+            r"(?m)^mosquitto_sub .*", shipped("docs/operations/remote-sites.md", changes)
+        )
         subprocess.run(shlex.split(command), check=True, timeout=30)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from tests.deployment.files import CHECKOUT
 
-PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
+PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").rglob("*.md"))]
 
 
 class Example(NamedTuple):

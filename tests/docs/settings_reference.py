@@ -1,4 +1,4 @@
-"""Prints docs/settings.md from the rows that the decoders use. Run it with `make docs`."""
+"""Prints docs/reference/settings.md from the rows that the decoders use, for `make docs`."""
 
 from itertools import groupby
 
@@ -13,8 +13,8 @@ HEAD = """\
 # Settings
 
 Every name that `D/set/NAME` and `bms-gateway settings` take, with the class that `allow` must
-grant. Current limits are positive in both directions. [Writing safely](writing.md) has the further
-checks, and each family's page says which writes real boards ignore.
+grant. Current limits are positive in both directions. [Writing safely](../guides/writing.md)
+has the further checks, and each family's page says which writes real boards ignore.
 
 | Mark | Meaning |
 |---|---|

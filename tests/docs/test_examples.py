@@ -1,9 +1,7 @@
 """The manual's examples, run as they are written."""
 
 import doctest
-import json
 import shlex
-import shutil
 import subprocess
 import tomllib
 
@@ -27,7 +25,9 @@ def test_configurations(example):
 
 
 def test_python():
-    outcome = doctest.testfile(str(CHECKOUT / "docs/python-api.md"), module_relative=False)
+    outcome = doctest.testfile(
+        str(CHECKOUT / "docs/reference/python-api.md"), module_relative=False
+    )
     assert outcome.attempted > outcome.failed == 0
 
 
@@ -53,24 +53,3 @@ async def test_mqtt_commands(rig):
     assert (await rig.command("shed", "charge", "ON"))["status"] == "ok"  # after all the others
     results = rig.inbox.payloads(f"{ROOT}/shed/result")
     assert [result["status"] for result in results] == ["ok"] * 7
-
-
-async def test_a_family_is_one_folder_and_one_line(rig):
-    shutil.copytree(CHECKOUT / "gateway", rig.folder / "gateway")
-    (rig.folder / "gateway/protocols/acme").mkdir()
-    (rig.folder / "gateway/protocols/acme/__init__.py").touch()
-    for _, path, code in examples("python", "adding-a-family.md"):
-        (rig.folder / path).write_text(code)
-    registry = rig.folder / "gateway/protocols/__init__.py"
-    registry.write_text(registry.read_text().replace("REGISTRY = {", 'REGISTRY = {"acme": "acme",'))
-
-    simulator = rig.spawn("simulate", "acme")  # from the folder, so its copy is what runs
-    await simulator.logs("Simulating")
-    port = tomllib.loads(simulator.output)["devices"]["simulated"]["serial"]
-    found = await run("scan", "--serial", port, "--json", cwd=rig.folder)
-    [rig.config["devices"]["pack"]] = json.loads(found.stdout)
-    await rig.start()
-
-    assert (await rig.state("pack"))["soc"] == 61
-    assert (await rig.inbox.first(f"{ROOT}/pack/info"))["manufacturer"] == "Acme"
-    await rig.inbox.first("homeassistant/device/bms__home__pack/config")

@@ -14,25 +14,27 @@ from tests.support.site import RunningSite
 
 
 def test_the_settings_page_is_current():
-    assert shipped("docs/settings.md") == reference(), "run: make docs"
+    assert shipped("docs/reference/settings.md") == reference(), "run: make docs"
 
 
 def test_every_configuration_key_is_described():
-    described = set(re.findall(r"`(\w+)`", shipped("docs/configuration.md")))
+    described = set(re.findall(r"`(\w+)`", shipped("docs/reference/configuration.md")))
     tables = [table for table in schema.Table.__subclasses__() if table is not schema.Config]
     assert {key for table in tables for key in table.model_fields} - described == set()
 
 
 def test_the_chemistry_ranges_are_those_of_the_gate():
     for chemistry, (low, high) in CELL_RANGES.items():
-        assert re.search(rf"`{chemistry}`.* \| {low} to {high} \|", shipped("docs/writing.md"))
+        assert re.search(
+            rf"`{chemistry}`.* \| {low} to {high} \|", shipped("docs/guides/writing.md")
+        )
 
 
 @pytest.mark.parametrize("protocol", ["seplos-ble", "seplos-rs485", "jk", "bwbm", "topbms"])
 async def test_every_extra_key_is_on_its_familys_page(rig, protocol):
     await rig.add("pack", protocol, sim=simulator(protocol))
     reading = await (await RunningSite.start(rig)).more_readings("pack")
-    page = shipped(f"docs/{protocol.partition('-')[0]}.md")
+    page = shipped(f"docs/batteries/{protocol.partition('-')[0]}.md")
     assert [key for key in reading.extra if f"`{key}`" not in page] == []
 
 

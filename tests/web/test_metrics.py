@@ -8,7 +8,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from gateway.model import Alarm, Reading
 
-MANUAL = Path(__file__).parents[2] / "docs/status-page.md"
+MANUAL = Path(__file__).parents[2] / "docs/guides/status-page.md"
 EVERY_VALUE = Reading(
     voltage=13.2,
     current=-10,
