@@ -4,10 +4,13 @@ BIN := .venv/bin
 PYTEST := -m pytest -q -n 6
 NEW_PYTHON := .cache/new-python/bin/python
 
-.PHONY: demo test lint docs bench soak
+.PHONY: demo quick test lint docs bench soak
 
 demo: .venv/has-demo
 	$(BIN)/bms-gateway demo $(ARGS)
+
+quick: .venv/has-dev
+	$(BIN)/python -m pytest -q -m "virtual_clock and not real_time" $(ARGS)
 
 # aiobmsble needs Python 3.12, so its tests run on the newest one, with the decoders'.
 test: .venv/has-dev

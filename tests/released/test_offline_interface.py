@@ -12,6 +12,8 @@ from gateway.protocols import decode
 from tests.released import offline
 from tests.released.interface import released
 
+pytestmark = pytest.mark.virtual_clock
+
 
 def test_commands_and_options():
     assert sorted(released("command") - offline.command_line()) == []
