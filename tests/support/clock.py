@@ -188,7 +188,12 @@ class VirtualClock:
 
 
 def _as_method(function):
-    return lambda *arguments, **options: function(*arguments, **options)
+    """Set on a class, a bound method would not be given the instance."""
+
+    def method(*arguments, **options):
+        return function(*arguments, **options)
+
+    return method
 
 
 class _Selector(selectors.PollSelector):
