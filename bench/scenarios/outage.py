@@ -21,8 +21,8 @@ from bench.support.usage import Window, resident_mib
 from gateway import protocols
 from gateway.config import load_config
 from gateway.model.reading import timestamp
-from gateway.outputs.mqtt.backlog import Backlog
-from gateway.outputs.mqtt.broker import Broker
+from gateway.outputs.mqtt.buffer import Backlog
+from gateway.outputs.mqtt.client import Broker
 from gateway.store import Store
 from tests.support.rig import ROOT
 from tests.support.waiting import until

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from gateway.cli.options import ConfigFile
+from gateway.cli.support.options import ConfigFile
 
 if TYPE_CHECKING:
     from gateway.config import Config

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gateway.cli.options import AsJson
+from gateway.cli.support.options import AsJson
 from gateway.errors import FrameError, UsageError
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def decode(
 ) -> None:
     """Explain frames from a log, or say why they are invalid."""
     from gateway import protocols
-    from gateway.commissioning.pasted import passages
+    from gateway.traffic.hex_input import passages
 
     families = protocols.candidates(protocol := protocol.strip().lower())
     names, is_can = [family.name for family in families], "can" in families[0].links

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from gateway.cli.lifetime import run_until_stopped
+from gateway.cli.support.lifetime import run_until_stopped
 
 # By id: the protocol, the cells in series and the capacity.
 _PACKS = {
@@ -38,7 +38,7 @@ async def _demonstrate(url: str | None, seconds: float | None) -> None:
     import asyncio
     from tempfile import TemporaryDirectory
 
-    from gateway.cli.demo_view import show_published
+    from gateway.cli.support.demo_view import show_published
     from gateway.config import parse_config
     from gateway.daemon import Daemon
     from gateway.simulation.broker import embedded_broker, free_port
@@ -73,7 +73,7 @@ async def _demonstrate(url: str | None, seconds: float | None) -> None:
 
 async def _simulate_packs(stack: AsyncExitStack, folder: Path) -> dict[str, Any]:
     from gateway import protocols
-    from gateway.protocols.simulator import SimulatedPack
+    from gateway.protocols.base.simulator import SimulatedPack
     from gateway.simulation.devices import simulate
     from gateway.simulation.hosts import PtyHost
 

@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from gateway.cli.device import DeviceId, Selection, takes_device
-from gateway.cli.lifetime import run_to_its_end
+from gateway.cli.support.device import DeviceId, Selection, takes_device
+from gateway.cli.support.lifetime import run_to_its_end
 from gateway.model.command import Query
 from gateway.model.reading import HistoryRecord
 
@@ -23,8 +23,8 @@ def history(
     as_json: Annotated[bool, typer.Option("--json/--csv", help="The format.")] = False,
 ) -> None:
     """Print the BMS's own log as CSV or JSON."""
-    from gateway.cli.terminal import console
-    from gateway.commissioning.session import open_session
+    from gateway.cli.support.terminal import console
+    from gateway.control.session import open_session
 
     payloads: list[dict[str, Any]] = []
     terminal = console(stderr=True)

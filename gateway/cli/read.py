@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gateway.cli.device import DeviceId, Selection, takes_device
-from gateway.cli.lifetime import run_to_its_end, run_until_stopped
-from gateway.cli.options import AsJson
+from gateway.cli.support.device import DeviceId, Selection, takes_device
+from gateway.cli.support.lifetime import run_to_its_end, run_until_stopped
+from gateway.cli.support.options import AsJson
 from gateway.errors import GatewayError
 
 if TYPE_CHECKING:
-    from gateway.commissioning.session import Session
+    from gateway.control.session import Session
 
 
 @takes_device
@@ -23,7 +23,7 @@ def read(
     as_json: AsJson = False,
 ) -> None:
     """Show one pack at a glance, with no broker."""
-    from gateway.commissioning.session import open_session
+    from gateway.control.session import open_session
 
     async def show() -> None:
         async with open_session(*selection.resolve(device_id)) as session:
@@ -44,8 +44,8 @@ async def _print_json(session: "Session", watch: bool) -> None:
 async def _draw(session: "Session", watch: bool) -> None:
     from rich.live import Live
 
-    from gateway.cli.glance import glance
-    from gateway.cli.terminal import console
+    from gateway.cli.support.glance import glance
+    from gateway.cli.support.terminal import console
 
     terminal, reading = console(), await session.next_reading()
     if not watch:

@@ -8,8 +8,8 @@ from typing import Annotated
 
 import typer
 
-from gateway.cli.lifetime import exit_if_stopped_early, run_until_stopped
-from gateway.cli.options import ConfigFile
+from gateway.cli.support.lifetime import exit_if_stopped_early, run_until_stopped
+from gateway.cli.support.options import ConfigFile
 
 
 class LogLevel(StrEnum):
@@ -42,7 +42,7 @@ def run(
     with ExitStack() as stack:
         tap = None
         if record:
-            from gateway.commissioning.recording import Recorder
+            from gateway.traffic.recording import Recorder
 
             tap = stack.enter_context(Recorder(record)).tap
         daemon = Daemon(config, tap)

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gateway.cli.lifetime import run_to_its_end
-from gateway.cli.options import AsJson
+from gateway.cli.support.lifetime import run_to_its_end
+from gateway.cli.support.options import AsJson
 from gateway.errors import DeviceError, UsageError, printable
 from gateway.links.endpoint import Endpoint
 
 if TYPE_CHECKING:
-    from gateway.commissioning.scan.findings import DeviceTable, Findings
+    from gateway.control.scan.findings import DeviceTable, Findings
 
 
 def _repeatable(metavar: str, what: str) -> object:
@@ -69,8 +69,8 @@ def _host_and_port(typed: str) -> str:
 
 def _agreed_ports() -> tuple[list[str], list[str]]:
     """A Zigbee stick or an inverter may be there, so nothing is sent unasked."""
-    from gateway.cli.terminal import agrees
-    from gateway.commissioning.scan.ports import can_interfaces, serial_ports
+    from gateway.cli.support.terminal import agrees
+    from gateway.control.scan.ports import can_interfaces, serial_ports
 
     def is_agreed(option: str, port: str, description: str = "") -> bool:
         named = f"{port} ({description})" if description else port
@@ -89,9 +89,9 @@ def _agreed_ports() -> tuple[list[str], list[str]]:
 def _scan(endpoints: Sequence[Endpoint]) -> list["Findings"]:
     from rich.progress import Progress, SpinnerColumn, TaskID, TextColumn
 
-    from gateway.cli.terminal import console
-    from gateway.commissioning.scan.everything import scan_all
-    from gateway.commissioning.scan.findings import Findings
+    from gateway.cli.support.terminal import console
+    from gateway.control.scan.everything import scan_all
+    from gateway.control.scan.findings import Findings
     from gateway.log import configure_logging
 
     def show(task: TaskID, place: str, step: str) -> None:

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from gateway.cli.device import Selection, takes_device
-from gateway.cli.lifetime import run_to_its_end
-from gateway.cli.options import AsJson
+from gateway.cli.support.device import Selection, takes_device
+from gateway.cli.support.lifetime import run_to_its_end
+from gateway.cli.support.options import AsJson
 from gateway.errors import UsageError, suggestion
 
 # How many arguments each action takes.
@@ -40,7 +40,7 @@ def settings(
     as_json: AsJson = False,
 ) -> None:
     """Show, export, compare, apply or restore a pack's settings."""
-    from gateway.cli.settings_actions import Actions, Choices
+    from gateway.cli.support.settings_actions import Actions, Choices
 
     device_id, action, arguments = _split(words)
     choices = Choices(yes, confirm, frozenset(include or ()), as_json)

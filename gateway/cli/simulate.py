@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gateway.cli.lifetime import run_until_stopped
+from gateway.cli.support.lifetime import run_until_stopped
 from gateway.errors import UsageError
 
 if TYPE_CHECKING:
@@ -32,8 +32,8 @@ def simulate(
     from tempfile import TemporaryDirectory
 
     from gateway import protocols
-    from gateway.protocols.driver import Station
-    from gateway.protocols.simulator import SimulatedPack
+    from gateway.protocols.base.driver import Station
+    from gateway.protocols.base.simulator import SimulatedPack
     from gateway.simulation import devices
     from gateway.simulation.hosts import PtyHost, TcpHost
 

@@ -10,8 +10,8 @@ from gateway.config.schema import Config, DeviceConfig
 from gateway.errors import UsageError, suggestion
 from gateway.links.endpoint import Endpoint, LinkKind
 from gateway.model.battery import BANK_SUFFIX
-from gateway.protocols.driver import Station
-from gateway.protocols.family import Family
+from gateway.protocols.base.driver import Station
+from gateway.protocols.base.family import Family
 
 MOST_ON_A_WIRE = 16
 _KINDS: tuple[LinkKind, ...] = get_args(LinkKind)

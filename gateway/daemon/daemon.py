@@ -13,11 +13,11 @@ from gateway.links.link import Tap
 from gateway.log import FaultLog, log
 from gateway.outputs.health import GatewayHealth
 from gateway.outputs.homeassistant.output import HomeAssistant
-from gateway.outputs.homeassistant.withdrawal import Withdrawal
-from gateway.outputs.mqtt.backlog import Backlog
-from gateway.outputs.mqtt.broker import Broker
+from gateway.outputs.homeassistant.removal import Withdrawal
+from gateway.outputs.mqtt.buffer import Backlog
+from gateway.outputs.mqtt.cleanup import Leftovers
+from gateway.outputs.mqtt.client import Broker
 from gateway.outputs.mqtt.commands import CommandTopics
-from gateway.outputs.mqtt.leftovers import Leftovers
 from gateway.outputs.mqtt.publisher import Publisher
 from gateway.runtime.site import Site
 from gateway.store import Store
@@ -60,7 +60,7 @@ class Daemon:
             await self.site.meters.load()
             await self._backlog.load()
             if listen := self._config.web.listen:
-                from gateway.outputs.web import serve  # aiohttp costs 11 MiB
+                from gateway.web import serve  # aiohttp costs 11 MiB
 
                 await stack.enter_async_context(
                     serve(listen, self.health, self.site.audience.outputs)

@@ -8,7 +8,7 @@ from bleak.backends.characteristic import BleakGATTCharacteristic
 from bleak_retry_connector import establish_connection
 
 from gateway.errors import LinkError
-from gateway.links.bluetooth import (
+from gateway.links.ble_adapter import (
     CALL_TIMEOUT,
     CONNECT_TIMEOUT,
     DISCONNECT_TIMEOUT,

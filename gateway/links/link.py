@@ -8,8 +8,8 @@ from contextlib import ExitStack
 from typing import ClassVar, Literal
 
 from gateway.errors import LinkError
-from gateway.links.claim import claim
 from gateway.links.endpoint import Endpoint
+from gateway.links.lock import claim
 
 Tap = Callable[[Literal["rx", "tx"], bytes], None]
 

@@ -9,7 +9,7 @@ import serial_asyncio
 
 from gateway.errors import DeviceHeld, LinkError
 from gateway.links.blocking import open_in_thread
-from gateway.links.claim import lock_holder
+from gateway.links.lock import lock_holder
 from gateway.links.stream import StreamLink
 
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from gateway import __version__
 from gateway.model.battery import Battery
-from gateway.outputs.mqtt.backlog import Backlog
-from gateway.outputs.mqtt.broker import Broker
+from gateway.outputs.mqtt.buffer import Backlog
+from gateway.outputs.mqtt.client import Broker
 from gateway.store import Store
 
 

@@ -5,8 +5,8 @@ from importlib import import_module
 from typing import cast
 
 from gateway.errors import UsageError, suggestion
-from gateway.protocols.family import Family
-from gateway.protocols.message import Message
+from gateway.protocols.base.family import Family
+from gateway.protocols.base.message import Message
 
 __all__ = ["Message", "decode"]
 

@@ -13,15 +13,15 @@ from gateway.log import log
 from gateway.model import DeviceInfo
 from gateway.model.battery import BANK_SUFFIX, Battery
 from gateway.model.command import Command, Result, Status
-from gateway.runtime import policy
-from gateway.runtime.audience import Audience
-from gateway.runtime.bank import Bank
-from gateway.runtime.bus import Bus
-from gateway.runtime.desk import Desk
-from gateway.runtime.energy import Meters
-from gateway.runtime.pack import Pack
-from gateway.runtime.poller import Poller
-from gateway.runtime.reporter import ExpiringReporter, Reporter
+from gateway.runtime.commands import policy
+from gateway.runtime.commands.queue import Desk
+from gateway.runtime.outputs import Audience
+from gateway.runtime.polling.bus import Bus
+from gateway.runtime.polling.device import Pack
+from gateway.runtime.polling.poller import Poller
+from gateway.runtime.readings.bank import Bank
+from gateway.runtime.readings.energy import Meters
+from gateway.runtime.readings.tracker import ExpiringReporter, Reporter
 from gateway.store import Store
 
 

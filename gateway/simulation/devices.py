@@ -1,9 +1,9 @@
 """Builds the simulator of a family."""
 
 from gateway.errors import UsageError
-from gateway.protocols.driver import Station
-from gateway.protocols.family import Family
-from gateway.protocols.simulator import SimulatedPack, Simulator
+from gateway.protocols.base.driver import Station
+from gateway.protocols.base.family import Family
+from gateway.protocols.base.simulator import SimulatedPack, Simulator
 
 FEWEST_CELLS = 4
 

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
-from gateway.protocols.simulator import Simulator
+from gateway.protocols.base.simulator import Simulator
 from gateway.simulation.wire import Wire
 
 LOOPBACK = "127.0.0.1"

@@ -4,7 +4,7 @@ import asyncio
 import random
 from collections.abc import Callable, Sequence
 
-from gateway.protocols.simulator import Quirk, Simulator, Writes
+from gateway.protocols.base.simulator import Quirk, Simulator, Writes
 from gateway.simulation.slcan import SlcanAdapter
 
 LATE_BY = 5.5

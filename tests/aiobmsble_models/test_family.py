@@ -10,7 +10,7 @@ from bleak.uuids import normalize_uuid_str
 from gateway import protocols
 from gateway.errors import UsageError
 from gateway.protocols.aiobmsble import catalogue
-from gateway.protocols.driver import Station
+from gateway.protocols.base.driver import Station
 from tests.support.process import run
 
 FAMILY = protocols.family("aiobmsble")

@@ -12,7 +12,7 @@ from gateway.links.endpoint import Endpoint
 from gateway.model import Reading
 from gateway.model.battery import Health
 from gateway.protocols.aiobmsble.freshness import OLDEST_FRAME
-from gateway.protocols.driver import Station
+from gateway.protocols.base.driver import Station
 from tests.aiobmsble_models.stand_ins import Daly, Jbd, Jk
 from tests.support.process import run
 from tests.support.rig import EVERYTHING, ROOT, simulator

@@ -2,11 +2,11 @@ import json
 
 import pytest
 
-from gateway.commissioning.pasted import passages
-from gateway.commissioning.recording import Recorder
 from gateway.config import parse_config
 from gateway.config.layout import lay_out
 from gateway.protocols.jk.frame import READ_ALL
+from gateway.traffic.hex_input import passages
+from gateway.traffic.recording import Recorder
 from tests.support.process import run
 from tests.support.rig import ROOT, simulator
 from tests.support.waiting import until

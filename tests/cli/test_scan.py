@@ -4,10 +4,10 @@ import tomllib
 import serial
 
 from gateway import protocols
-from gateway.commissioning.scan.ports import can_interfaces, stable_path
 from gateway.config import parse_config
-from gateway.protocols.driver import Station
-from gateway.protocols.simulator import Quirk
+from gateway.control.scan.ports import can_interfaces, stable_path
+from gateway.protocols.base.driver import Station
+from gateway.protocols.base.simulator import Quirk
 from tests.support.bluez import Bluez
 from tests.support.process import run
 from tests.support.rig import simulator

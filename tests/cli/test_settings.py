@@ -3,8 +3,8 @@ import tomllib
 
 import pytest
 
+from gateway.protocols.base.simulator import Writes
 from gateway.protocols.seplos.parameters import decode_parameters, with_changes
-from gateway.protocols.simulator import Writes
 from tests.support.links import row
 from tests.support.process import run
 

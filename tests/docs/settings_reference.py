@@ -5,7 +5,7 @@ from itertools import groupby
 from gateway import protocols
 from gateway.model.setting import Proof
 from gateway.model.values import Number
-from gateway.runtime.limits import is_voltage_limit
+from gateway.runtime.commands.limits import is_voltage_limit
 
 HEAD = """\
 <!-- Written by `make docs`. Change the rows in gateway/protocols instead. -->

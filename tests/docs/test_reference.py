@@ -5,7 +5,7 @@ import re
 import pytest
 
 from gateway.config import schema
-from gateway.runtime.limits import CELL_RANGES
+from gateway.runtime.commands.limits import CELL_RANGES
 from tests.deployment.files import CHECKOUT, shipped
 from tests.docs.manual import PAGES
 from tests.docs.settings_reference import reference

@@ -10,7 +10,7 @@ from contextlib import closing, suppress
 import psutil
 import pytest
 
-from gateway.protocols.simulator import SimulatedPack
+from gateway.protocols.base.simulator import SimulatedPack
 from tests.support.relay import Relay
 from tests.support.rig import ROOT, simulator
 from tests.support.waiting import until

@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from gateway.protocols.simulator import Writes
+from gateway.protocols.base.simulator import Writes
 from tests.deployment.files import shipped
 from tests.support.home_assistant import IS_INSTALLED, VERSION, HomeAssistant
 from tests.support.rig import EVERYTHING, ROOT, simulator

@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gateway import protocols
+from gateway.protocols.base.framing import Framer
 from gateway.protocols.bwbm import frame as bwbm
-from gateway.protocols.framing import Framer
 from gateway.protocols.jk import frame as jk
 from gateway.protocols.seplos.ble import frame as seplos_ble
 from gateway.protocols.seplos.commands import Frame as SeplosFrame

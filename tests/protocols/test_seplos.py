@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from gateway.errors import Declined, FrameError, NoReply
 from gateway.model.values import Number
-from gateway.protocols.driver import Station
+from gateway.protocols.base.driver import Station
 from gateway.protocols.seplos.ble import frame
 from gateway.protocols.seplos.commands import Frame
 from gateway.protocols.seplos.parameters import PARAMETERS, decode_parameters, with_changes

@@ -1,5 +1,5 @@
 from gateway.model import Alarm, Reading
-from gateway.runtime.bank import combine
+from gateway.runtime.readings.bank import combine
 from tests.support.rig import simulator
 from tests.support.site import RunningSite
 from tests.support.waiting import until

@@ -3,8 +3,8 @@
 import pytest
 
 from gateway.links.tcp import TcpLink
-from gateway.protocols.driver import Station
-from gateway.runtime import trials
+from gateway.protocols.base.driver import Station
+from gateway.runtime.polling import scheduler
 from tests.support.rig import simulator
 from tests.support.site import RunningSite
 from tests.support.waiting import until
@@ -117,7 +117,7 @@ async def test_packs_wait_for_nobody_when_none_is_left_to_disturb(rig, monkeypat
     for sim in sims.values():
         sim.silent = True
     await until(lambda: all(poller.failures for poller in site.site.pollers.values()))
-    monkeypatch.setattr(trials, "_SHARE_OF_THE_LIVING", 3600)
+    monkeypatch.setattr(scheduler, "_SHARE_OF_THE_LIVING", 3600)
     await until(lambda: site.batteries["p1"].health.reconnects >= 2)
     for sim in sims.values():
         sim.silent = False

@@ -1,7 +1,7 @@
 import pytest
 
 from gateway.model import Reading
-from gateway.runtime.energy import Meter, Meters
+from gateway.runtime.readings.energy import Meter, Meters
 from gateway.store import Store
 
 

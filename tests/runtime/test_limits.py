@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from gateway import protocols
 from gateway.errors import Refused
 from gateway.model import Chemistry
-from gateway.runtime import limits
+from gateway.runtime.commands import limits
 from tests.support.links import row
 
 # Stated here apart from the table under test.

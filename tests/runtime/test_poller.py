@@ -4,7 +4,7 @@ import time
 from gateway.backoff import Backoff
 from gateway.log import FaultLog
 from gateway.protocols.bwbm.driver import BwbmDriver
-from gateway.runtime.chores import Chore
+from gateway.runtime.polling.poller import Chore
 from tests.support.site import RunningSite
 from tests.support.waiting import until
 
@@ -20,7 +20,7 @@ async def test_beats_are_counted_from_the_first_so_a_slow_reply_causes_no_drift(
             wake_ups.append(loop.time() + seconds)
             return sleep(seconds)
 
-    monkeypatch.setattr("gateway.runtime.poller.asyncio", Spy())
+    monkeypatch.setattr("gateway.runtime.polling.poller.asyncio", Spy())
     sim = await rig.add("pack", "jk", "tcp", interval=0.25)
     sim.delay = 0.07
     site = await RunningSite.start(rig)

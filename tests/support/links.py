@@ -6,7 +6,7 @@ from gateway import protocols
 from gateway.links.endpoint import Endpoint
 from gateway.links.link import Link
 from gateway.model.battery import Health
-from gateway.protocols.driver import Station
+from gateway.protocols.base.driver import Station
 
 
 class ScriptedLink(Link):

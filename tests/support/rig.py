@@ -6,8 +6,8 @@ from contextlib import AsyncExitStack
 import tomli_w
 
 from gateway import protocols
-from gateway.protocols.driver import Station
-from gateway.protocols.simulator import SimulatedPack
+from gateway.protocols.base.driver import Station
+from gateway.protocols.base.simulator import SimulatedPack
 from gateway.simulation.devices import simulate
 from gateway.simulation.hosts import PtyHost, TcpHost
 from tests.support.bluez import Bluez

@@ -3,7 +3,7 @@ import pytest
 
 from gateway.config import Config
 from gateway.daemon.daemon import Daemon
-from gateway.outputs.web import serve
+from gateway.web import serve
 from tests.support.ports import free_port
 from tests.web.browser import Browser
 

@@ -10,8 +10,8 @@ import pytest
 from aiohttp.web import RequestHandler
 
 from gateway.errors import UsageError
-from gateway.outputs.web import serve
-from gateway.outputs.web.server import MOST_CONNECTIONS
+from gateway.web import serve
+from gateway.web.server import MOST_CONNECTIONS
 from tests.support.process import run
 from tests.support.waiting import until
 

@@ -4,7 +4,7 @@ import pytest
 
 from gateway.model import Reading
 from gateway.model.battery import Battery
-from gateway.outputs.web.trend import SPAN, STEP, Trends
+from gateway.web.trend import SPAN, STEP, Trends
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from gateway.outputs.encoding import encode
 from gateway.outputs.homeassistant import controls, discovery, sensors
 from gateway.outputs.homeassistant.discovery import RESULT, Components, Naming
 from gateway.outputs.homeassistant.sensors import Pace
-from gateway.outputs.mqtt.broker import Broker
+from gateway.outputs.mqtt.client import Broker
 
 # A probe at exactly 0 °C, or a board that is starting, drops a value for a while.
 _GRACE = 90.0

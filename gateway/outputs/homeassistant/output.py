@@ -9,8 +9,8 @@ from gateway.model.command import Result
 from gateway.outputs.homeassistant.device import Device
 from gateway.outputs.homeassistant.discovery import RESULT, Naming, gateway_config
 from gateway.outputs.homeassistant.sensors import Pace
-from gateway.outputs.mqtt.broker import ONLINE, Broker, BrokerListener
-from gateway.outputs.mqtt.leftovers import Leftovers
+from gateway.outputs.mqtt.cleanup import Leftovers
+from gateway.outputs.mqtt.client import ONLINE, Broker, BrokerListener
 
 
 class HomeAssistant(Output, BrokerListener):

@@ -7,7 +7,7 @@ from typing import Any
 
 from gateway.errors import Refused, suggestion
 from gateway.model.command import Command, Query
-from gateway.outputs.mqtt.broker import Broker
+from gateway.outputs.mqtt.client import Broker
 
 MOST_BYTES = 16 * 1024
 _MOST_BRACKETS = 100

@@ -10,7 +10,7 @@ from gateway.model.command import Result
 from gateway.model.reading import HistoryRecord
 from gateway.outputs.encoding import encode
 from gateway.outputs.health import GatewayHealth
-from gateway.outputs.mqtt.broker import OFFLINE, ONLINE, BrokerListener
+from gateway.outputs.mqtt.client import OFFLINE, ONLINE, BrokerListener
 from gateway.store.outbox import Letter
 
 HEALTH_EVERY = 60.0

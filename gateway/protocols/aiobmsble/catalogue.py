@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from gateway.errors import UsageError, suggestion
 
 if TYPE_CHECKING:
-    from gateway.links.bluetooth import Sighting
+    from gateway.links.ble_adapter import Sighting
 
 _PACKAGE, _SUFFIX = "aiobmsble.bms", "_bms"
 _TEMPLATE = "dummy"  # reports made-up values for any device

@@ -6,7 +6,7 @@ from gateway.errors import FrameError, NoReply
 from gateway.links.link import Link
 from gateway.model import Reading
 from gateway.protocols.aiobmsble.telemetry import build_info, build_reading
-from gateway.protocols.driver import Driver
+from gateway.protocols.base.driver import Driver
 
 if TYPE_CHECKING:
     from gateway.protocols.aiobmsble.link import LibraryLink

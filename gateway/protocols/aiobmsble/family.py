@@ -8,11 +8,11 @@ from gateway.links.endpoint import Endpoint
 from gateway.links.link import Link
 from gateway.protocols.aiobmsble import catalogue
 from gateway.protocols.aiobmsble.driver import LibraryDriver
-from gateway.protocols.driver import Station
-from gateway.protocols.family import Family
+from gateway.protocols.base.driver import Station
+from gateway.protocols.base.family import Family
 
 if TYPE_CHECKING:
-    from gateway.links.bluetooth import Sighting
+    from gateway.links.ble_adapter import Sighting
 
 
 class LibraryFamily(Family):

@@ -10,7 +10,7 @@ from bleak.exc import BleakCharacteristicNotFoundError
 
 from gateway.errors import FrameError, Heard, LinkError, NoReply
 from gateway.links.ble import BleLink
-from gateway.links.bluetooth import (
+from gateway.links.ble_adapter import (
     CONNECT_TIMEOUT,
     DISCONNECT_TIMEOUT,
     Sighting,

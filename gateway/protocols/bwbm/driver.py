@@ -12,14 +12,14 @@ from gateway.model import Reading, Setting, Value
 from gateway.model.battery import Health
 from gateway.model.reading import HistoryRecord
 from gateway.model.setting import Snapshot
+from gateway.protocols.base.driver import PolledDriver, Station
+from gateway.protocols.base.fields import text
+from gateway.protocols.base.requester import Accept
+from gateway.protocols.base.supported_commands import Repertoire
 from gateway.protocols.bwbm import frame, records
 from gateway.protocols.bwbm.frame import Frame, Function
 from gateway.protocols.bwbm.settings import CLOCK, COUNTERS, encode_write
 from gateway.protocols.bwbm.telemetry import Part, build_reading, decode_part
-from gateway.protocols.conversation import Accept
-from gateway.protocols.driver import PolledDriver, Station
-from gateway.protocols.fields import text
-from gateway.protocols.repertoire import Repertoire
 
 T = TypeVar("T")
 

@@ -4,14 +4,14 @@ from functools import partial
 from typing import Any
 
 from gateway.links.endpoint import Gatt
+from gateway.protocols.base.family import Family
+from gateway.protocols.base.fields import text
+from gateway.protocols.base.message import Message, messages, name_of
 from gateway.protocols.bwbm import frame, records
 from gateway.protocols.bwbm.driver import BwbmDriver
 from gateway.protocols.bwbm.frame import Function
 from gateway.protocols.bwbm.settings import SETTINGS
 from gateway.protocols.bwbm.telemetry import PARTS, build_reading, decode_part
-from gateway.protocols.family import Family
-from gateway.protocols.fields import text
-from gateway.protocols.message import Message, messages, name_of
 
 
 def _explain(raw: bytes) -> Message:

@@ -4,7 +4,7 @@ import re
 from enum import IntEnum
 from typing import NamedTuple
 
-from gateway.protocols.framing import FrameFormat, checksum_fault
+from gateway.protocols.base.framing import FrameFormat, checksum_fault
 
 _OVERHEAD = 6
 

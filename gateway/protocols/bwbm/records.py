@@ -5,8 +5,8 @@ from datetime import datetime
 
 from gateway.model import DeviceInfo
 from gateway.model.reading import HistoryRecord
+from gateway.protocols.base.fields import require, text
 from gateway.protocols.bwbm import telemetry
-from gateway.protocols.fields import require, text
 
 NO_RECORD, A_RECORD, LAST_RECORD = 0, 1, 2
 _NEVER_SET = datetime(2000, 1, 1).date()

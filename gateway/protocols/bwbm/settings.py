@@ -6,10 +6,10 @@ from datetime import datetime
 
 from gateway.model.setting import Access, Proof, Setting
 from gateway.model.values import Clock, Number, Switch, Value
+from gateway.protocols.base.units import COUNT
 from gateway.protocols.bwbm.frame import Function
 from gateway.protocols.bwbm.records import encode_clock
 from gateway.protocols.bwbm.telemetry import CHARGE, DISCHARGE
-from gateway.protocols.units import COUNT
 
 _CAPACITY = Number("Ah", 10, high=6553.5)
 

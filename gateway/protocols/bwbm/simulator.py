@@ -3,11 +3,11 @@
 import struct
 from datetime import datetime, timedelta
 
+from gateway.protocols.base.driver import Station
+from gateway.protocols.base.simulator import PolledSimulator, Quirk, SimulatedPack, Writes
 from gateway.protocols.bwbm import frame, records
 from gateway.protocols.bwbm.frame import Frame, Function
 from gateway.protocols.bwbm.telemetry import CHARGE, DISCHARGE
-from gateway.protocols.driver import Station
-from gateway.protocols.simulator import PolledSimulator, Quirk, SimulatedPack, Writes
 
 _WRITE_SIZES: dict[int, int] = {
     Function.SET_CLOCK: 6,

@@ -7,8 +7,8 @@ from typing import Any
 from gateway.errors import FrameError
 from gateway.model import Alarm, Reading
 from gateway.model.alarms import raised
+from gateway.protocols.base.fields import Fields, require
 from gateway.protocols.bwbm.frame import Function
-from gateway.protocols.fields import Fields, require
 
 Part = dict[str, Any]
 """Some arguments of a `Reading`. `status` and `currents` are still raw."""

@@ -8,7 +8,7 @@ from gateway.errors import DeviceError
 from gateway.model import Reading, Setting, Value
 from gateway.model.battery import Health
 from gateway.model.setting import Proof
-from gateway.protocols.driver import PolledDriver, Station
+from gateway.protocols.base.driver import PolledDriver, Station
 from gateway.protocols.jk import frame
 from gateway.protocols.jk.frame import Command, Type
 from gateway.protocols.jk.registers import CURRENT_ENCODING, Registers, split_registers

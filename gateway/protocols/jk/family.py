@@ -3,14 +3,14 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from gateway.protocols.family import Family
+from gateway.protocols.base.family import Family
+from gateway.protocols.base.message import Message, messages, name_of
 from gateway.protocols.jk import frame
 from gateway.protocols.jk.driver import JkDriver
 from gateway.protocols.jk.password import conceal
 from gateway.protocols.jk.registers import CELLS, split_registers
 from gateway.protocols.jk.settings import SETTINGS, decode_settings
 from gateway.protocols.jk.telemetry import decode_info, decode_reading
-from gateway.protocols.message import Message, messages, name_of
 
 
 def _explain(raw: bytes) -> Message:

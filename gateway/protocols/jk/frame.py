@@ -5,7 +5,7 @@ import struct
 from enum import IntEnum
 from typing import NamedTuple
 
-from gateway.protocols.framing import FrameFormat, checksum_fault
+from gateway.protocols.base.framing import FrameFormat, checksum_fault
 
 HEAD = struct.Struct(">2sH4xBBB")
 TAIL_SIZE = 9

@@ -2,7 +2,7 @@
 
 import re
 
-from gateway.protocols.framing import Framer
+from gateway.protocols.base.framing import Framer
 from gateway.protocols.jk import frame
 from gateway.protocols.jk.registers import CELLS, PASSWORD, SIZES
 

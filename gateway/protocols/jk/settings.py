@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from gateway.model.setting import Access, Proof, Setting
 from gateway.model.values import Action, Choice, Coded, Number, Switch, Text, Value
-from gateway.protocols.fields import text
+from gateway.protocols.base.fields import text
+from gateway.protocols.base.units import CELSIUS, CENTIVOLTS, COUNT, MILLIVOLTS, PERCENT, SECONDS
 from gateway.protocols.jk.registers import SIZES, Registers
-from gateway.protocols.units import CELSIUS, CENTIVOLTS, COUNT, MILLIVOLTS, PERCENT, SECONDS
 
 _CELL = MILLIVOLTS.within(1, 4.5)
 _PACK = CENTIVOLTS.within(10, 150)

@@ -1,7 +1,8 @@
 """A simulated JK board."""
 
 from gateway.model import Value
-from gateway.protocols.driver import Station
+from gateway.protocols.base.driver import Station
+from gateway.protocols.base.simulator import PolledSimulator, Quirk, SimulatedPack, Writes
 from gateway.protocols.jk import frame
 from gateway.protocols.jk.frame import Command, Frame, Source, Type
 from gateway.protocols.jk.registers import (
@@ -14,7 +15,6 @@ from gateway.protocols.jk.registers import (
     join_registers,
 )
 from gateway.protocols.jk.settings import SETTINGS, encode_setting
-from gateway.protocols.simulator import PolledSimulator, Quirk, SimulatedPack, Writes
 
 _FACTORY: dict[str, Value] = {
     "charge": True,

@@ -5,7 +5,7 @@ import struct
 
 from gateway.model import Alarm, DeviceInfo, Reading
 from gateway.model.alarms import raised
-from gateway.protocols.fields import require, text
+from gateway.protocols.base.fields import require, text
 from gateway.protocols.jk.registers import CELLS, CURRENT_ENCODING, FIRMWARE, Registers
 
 _WARNINGS = (Alarm.LOW_SOC,)

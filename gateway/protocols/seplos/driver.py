@@ -13,7 +13,7 @@ from gateway.model.battery import Health
 from gateway.model.reading import HistoryRecord
 from gateway.model.setting import Proof, Snapshot
 from gateway.model.values import Switch
-from gateway.protocols.driver import PolledDriver, Station
+from gateway.protocols.base.driver import PolledDriver, Station
 from gateway.protocols.seplos import controls, parameters
 from gateway.protocols.seplos.commands import Command, Frame
 from gateway.protocols.seplos.history import decode_clock, decode_record, encode_clock

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from gateway.protocols.fields import text
-from gateway.protocols.message import Message, name_of
+from gateway.protocols.base.fields import text
+from gateway.protocols.base.message import Message, name_of
 from gateway.protocols.seplos import parameters
 from gateway.protocols.seplos.commands import Command, Frame, outcome
 from gateway.protocols.seplos.history import decode_clock, decode_record

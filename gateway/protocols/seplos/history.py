@@ -4,7 +4,7 @@ import struct
 from datetime import datetime
 
 from gateway.model.reading import HistoryRecord
-from gateway.protocols.fields import Fields, require
+from gateway.protocols.base.fields import Fields, require
 from gateway.protocols.seplos.flags import Flags
 from gateway.protocols.seplos.telemetry import build_reading, mend_whole_percent_health
 

@@ -6,9 +6,9 @@ from typing import cast
 
 from gateway.model.setting import Access, Setting
 from gateway.model.values import Coded, Number, Switch, Value
-from gateway.protocols.fields import require
+from gateway.protocols.base.fields import require
+from gateway.protocols.base.units import CENTIVOLTS, COUNT, MILLIVOLTS, PERCENT
 from gateway.protocols.seplos.telemetry import KELVIN
-from gateway.protocols.units import CENTIVOLTS, COUNT, MILLIVOLTS, PERCENT
 
 BLOCK = "parameters"
 SIZE = 169

@@ -5,12 +5,12 @@ from abc import abstractmethod
 from datetime import datetime, timedelta
 
 from gateway.model import Value
-from gateway.protocols.driver import Station
+from gateway.protocols.base.driver import Station
+from gateway.protocols.base.simulator import PolledSimulator, SimulatedPack, Writes
 from gateway.protocols.seplos import parameters
 from gateway.protocols.seplos.commands import REQUEST, Command, Frame
 from gateway.protocols.seplos.history import decode_clock, encode_clock
 from gateway.protocols.seplos.telemetry import KELVIN
-from gateway.protocols.simulator import PolledSimulator, SimulatedPack, Writes
 
 MODEL = b"1101-SP76 "
 UNKNOWN_COMMAND, COMMAND_FAILED = 0x04, 0xE2

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from gateway.model import Reading
-from gateway.protocols.fields import Fields, require
+from gateway.protocols.base.fields import Fields, require
 
 KELVIN = 2731
 _NO_PROBE = -50.0

@@ -14,7 +14,7 @@ from gateway.model import DeviceInfo, Reading, Setting, Value
 from gateway.model.battery import Health
 from gateway.model.setting import Snapshot
 from gateway.model.values import Coded
-from gateway.protocols.driver import Driver, Station
+from gateway.protocols.base.driver import Driver, Station
 from gateway.protocols.topbms import groups
 from gateway.protocols.topbms.assembler import FRESH_FOR, LONGEST_BROADCAST, Assembler
 from gateway.protocols.topbms.settings import decode_effects, decode_settings

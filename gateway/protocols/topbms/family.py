@@ -7,8 +7,8 @@ from typing import Any, cast
 from gateway.errors import FrameError
 from gateway.links.can_frame import split_frame
 from gateway.model.values import Coded
-from gateway.protocols.family import Family
-from gateway.protocols.message import Message, invalid
+from gateway.protocols.base.family import Family
+from gateway.protocols.base.message import Message, invalid
 from gateway.protocols.topbms import groups
 from gateway.protocols.topbms.assembler import Assembler
 from gateway.protocols.topbms.driver import TopbmsDriver

@@ -6,8 +6,8 @@ from typing import cast
 from gateway.model import Reading
 from gateway.model.setting import Access, Proof, Setting
 from gateway.model.values import Action, Coded, Number, Switch, Value
+from gateway.protocols.base.units import CELSIUS, CENTIVOLTS, COUNT, SECONDS
 from gateway.protocols.topbms.groups import MOST_CELLS, Groups
-from gateway.protocols.units import CELSIUS, CENTIVOLTS, COUNT, SECONDS
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,8 +1,8 @@
 """A simulated TOPBMS."""
 
 from gateway.links.can_frame import join_frame, split_frame
-from gateway.protocols.driver import Station
-from gateway.protocols.simulator import Quirk, SimulatedPack, Simulator
+from gateway.protocols.base.driver import Station
+from gateway.protocols.base.simulator import Quirk, SimulatedPack, Simulator
 from gateway.protocols.topbms import groups, telemetry
 from gateway.protocols.topbms.settings import STORED
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from gateway.model import Alarm, Reading
 from gateway.model.alarms import raised
-from gateway.protocols.fields import require
+from gateway.protocols.base.fields import require
 from gateway.protocols.topbms.groups import CELL_COUNT, CURRENT, STATUS, Groups, cell_groups
 
 BALANCING, CHARGING, CHANNEL_ON, HOST_BELOW_ZERO = 0x20, 0x40, 0x80, 0x100

@@ -6,7 +6,7 @@ from gateway.model import Reading, Setting, Value
 from gateway.model.battery import Health
 from gateway.model.setting import Snapshot
 from gateway.model.values import Choice
-from gateway.protocols.driver import Station
+from gateway.protocols.base.driver import Station
 from gateway.protocols.seplos.ble import frame
 from gateway.protocols.seplos.ble.replies import decode_bank, decode_identity, decode_pack
 from gateway.protocols.seplos.commands import REQUEST, Command, Frame, require_success

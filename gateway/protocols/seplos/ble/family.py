@@ -3,8 +3,8 @@
 from functools import partial
 
 from gateway.links.endpoint import Gatt
-from gateway.protocols.family import Family
-from gateway.protocols.message import Message, messages, name_of
+from gateway.protocols.base.family import Family
+from gateway.protocols.base.message import Message, messages, name_of
 from gateway.protocols.seplos import controls
 from gateway.protocols.seplos.ble import frame
 from gateway.protocols.seplos.ble.driver import SeplosBleDriver

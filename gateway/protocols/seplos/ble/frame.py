@@ -4,7 +4,7 @@ import re
 import struct
 from binascii import crc_hqx
 
-from gateway.protocols.framing import FrameFormat, checksum_fault
+from gateway.protocols.base.framing import FrameFormat, checksum_fault
 from gateway.protocols.seplos.commands import REQUEST, Command, Frame
 
 VERSION = 0x10

@@ -2,7 +2,7 @@
 
 from gateway.errors import FrameError
 from gateway.model import Chemistry, DeviceInfo, Reading, Value
-from gateway.protocols.fields import Fields, require, text
+from gateway.protocols.base.fields import Fields, require, text
 from gateway.protocols.seplos.controls import CAN_PROTOCOLS, RS485_PROTOCOLS
 from gateway.protocols.seplos.flags import Flags
 from gateway.protocols.seplos.telemetry import (

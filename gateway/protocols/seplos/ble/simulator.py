@@ -2,11 +2,11 @@
 
 import struct
 
-from gateway.protocols.driver import Station
+from gateway.protocols.base.driver import Station
+from gateway.protocols.base.simulator import Quirk, SimulatedPack
 from gateway.protocols.seplos.ble import frame
 from gateway.protocols.seplos.commands import Command, Frame
 from gateway.protocols.seplos.simulator import COMMAND_FAILED, MODEL, Answer, SeplosSimulator
-from gateway.protocols.simulator import Quirk, SimulatedPack
 
 _ONLY_IN_V16 = {
     Command.REMOTE_CONTROL,

@@ -3,8 +3,8 @@
 from gateway.errors import Declined, NoReply
 from gateway.model import Reading
 from gateway.model.battery import Health
-from gateway.protocols.driver import Station
-from gateway.protocols.repertoire import Repertoire
+from gateway.protocols.base.driver import Station
+from gateway.protocols.base.supported_commands import Repertoire
 from gateway.protocols.seplos.commands import REQUEST, Command, Frame, require_success
 from gateway.protocols.seplos.driver import SeplosDriver
 from gateway.protocols.seplos.rs485 import frame

@@ -5,8 +5,8 @@ from functools import partial
 
 from gateway.errors import FrameError
 from gateway.model import Reading
-from gateway.protocols.family import Family
-from gateway.protocols.message import Message, messages, name_of
+from gateway.protocols.base.family import Family
+from gateway.protocols.base.message import Message, messages, name_of
 from gateway.protocols.seplos import controls, history, parameters
 from gateway.protocols.seplos.commands import Command
 from gateway.protocols.seplos.explain import explain_reply, explain_request, header

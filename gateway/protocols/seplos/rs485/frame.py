@@ -2,7 +2,7 @@
 
 import re
 
-from gateway.protocols.framing import FrameFormat, checksum_fault
+from gateway.protocols.base.framing import FrameFormat, checksum_fault
 from gateway.protocols.seplos.commands import Frame
 
 VERSION = 0x20

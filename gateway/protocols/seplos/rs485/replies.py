@@ -1,7 +1,7 @@
 """The replies that only the wired protocol has. None names its command: shape tells."""
 
 from gateway.model import DeviceInfo, Reading
-from gateway.protocols.fields import Fields, require, text
+from gateway.protocols.base.fields import Fields, require, text
 from gateway.protocols.seplos.flags import Flags
 from gateway.protocols.seplos.telemetry import celsius, read_measurements
 

@@ -1,10 +1,10 @@
 """A simulated Seplos on an RS485 socket."""
 
-from gateway.protocols.driver import Station
+from gateway.protocols.base.driver import Station
+from gateway.protocols.base.simulator import Quirk, SimulatedPack
 from gateway.protocols.seplos.commands import REQUEST, Command, Frame
 from gateway.protocols.seplos.rs485 import frame
 from gateway.protocols.seplos.simulator import MODEL, UNKNOWN_COMMAND, Answer, SeplosSimulator
-from gateway.protocols.simulator import Quirk, SimulatedPack
 
 _ON_THE_CAN_SOCKET = {Command.TELEMETRY, Command.ALARMS, Command.PROTOCOL_VERSION, Command.IDENTITY}
 

@@ -1,0 +1,111 @@
+"""How `read`, `settings` and `history` are told which device is meant."""
+
+import inspect
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, get_args
+
+import typer
+
+from gateway.cli.support.options import ConfigFile
+from gateway.errors import UsageError, suggestion
+from gateway.links.endpoint import LinkKind
+
+if TYPE_CHECKING:
+    from gateway.config.layout import Device
+    from gateway.store import Store
+
+DeviceId = Annotated[
+    str | None, typer.Argument(metavar="[ID]", help="A device in the configuration.")
+]
+
+_KEYS = {
+    "protocol": "Instead of a configuration: seplos, jk, bwbm, topbms or aiobmsble.",
+    "ble": "A Bluetooth address.",
+    "serial": "A serial port.",
+    "tcp": "A converter's host and port.",
+    "can": "A CAN channel.",
+    "address": "The pack's address on its wire.",
+    "baudrate": "The port's baud rate.",
+    "adapter": "The Bluetooth adapter.",
+    "model": "The aiobmsble model.",
+    "can_interface": "The python-can interface.",
+    "bitrate": "The CAN bit rate.",
+    "can_data_id": "The CAN id that the BMS sends on.",
+    "can_command_id": "The CAN id that the BMS listens on.",
+    "interval": "Seconds between readings.",
+    "chemistry": "lfp, nmc, lco or lto.",
+    "allow": "switches, settings or maintenance; may be repeated.",
+}
+
+
+@dataclass(frozen=True)
+class Selection:
+    config_file: Path | None
+    keys: dict[str, str]
+
+    def resolve(self, device_id: str | None) -> tuple["Device", "Store"]:
+        from gateway.config import load_config, parse_config
+        from gateway.config.layout import lay_out
+        from gateway.config.loading import from_environment
+        from gateway.log import configure_logging
+        from gateway.store import Store
+
+        configure_logging("error")
+        if "protocol" in self.keys and not self.config_file:
+            device_id = device_id or self._own_id()
+            gateway = from_environment().get("gateway", {})
+            try:
+                config = parse_config({"gateway": gateway, "devices": {device_id: self.keys}})
+            except UsageError as error:
+                raise UsageError(_as_options(str(error), device_id)) from None
+        elif not (self.config_file or device_id) and self.keys.keys() & get_args(LinkKind):
+            raise UsageError("add --protocol; bms-gateway scan finds out which it is.")
+        else:
+            ids = list(load_config(self.config_file).devices)
+            if device_id is None and len(ids) > 1:
+                raise UsageError(f"name a device: {', '.join(ids)}.")
+            if (device_id := device_id or ids[0]) not in ids:
+                raise UsageError(f"there is no device {device_id!r}{suggestion(device_id, ids)}")
+            config = load_config(self.config_file, {"devices": {device_id: self.keys}})
+        device = next(each for link in lay_out(config) for each in link if each.id == device_id)
+        return device, Store(config.gateway.state_file)
+
+    def _own_id(self) -> str:
+        """Backups are kept by id, so it tells one port and address from another."""
+        parts = (
+            self.keys.get(key, "") for key in ("protocol", "ble", "serial", "tcp", "can", "address")
+        )
+        words = re.findall(r"[a-z0-9]+", " ".join(Path(part).name for part in parts).lower())
+        return "-".join(words)[-60:] or "pack"
+
+
+def _as_options(complaint: str, device_id: str) -> str:
+    table = re.escape(f"devices.{device_id}")
+    options = re.sub(rf"{table}\.(\w+)", lambda key: "--" + key[1].replace("_", "-"), complaint)
+    return re.sub(table, "the device", options)
+
+
+def takes_device(command: Callable[..., None]) -> Callable[..., None]:
+    """Replaces the command's first parameter, a `Selection`, with the options that make one."""
+
+    def option(name: str, annotation: object) -> inspect.Parameter:
+        kind = inspect.Parameter.KEYWORD_ONLY
+        return inspect.Parameter(name, kind, default=None, annotation=annotation)
+
+    @wraps(command)
+    def with_selection(config_file: Path | None, **arguments: Any) -> None:
+        keys = {key: ",".join(typed) for key in _KEYS if (typed := arguments.pop(key))}
+        command(Selection(config_file, keys), **arguments)
+
+    _, *own = inspect.signature(command).parameters.values()
+    parameters = [*own, option("config_file", ConfigFile)]
+    for key, words in _KEYS.items():
+        described = typer.Option(metavar="VALUE", help=words)
+        parameters.append(option(key, Annotated[list[str] | None, described]))
+    with_selection.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    with_selection.__annotations__ = {each.name: each.annotation for each in parameters}
+    return with_selection

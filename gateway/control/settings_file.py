@@ -1,0 +1,68 @@
+"""Settings as a TOML file that goes from one pack to the next."""
+
+import time
+from collections.abc import Mapping
+from pathlib import Path
+
+import tomli_w
+
+from gateway import protocols
+from gateway.config.text_file import read_toml
+from gateway.errors import UsageError, suggestion
+from gateway.model import Access, Setting, Value
+from gateway.model.reading import timestamp
+from gateway.model.values import Number
+from gateway.protocols.base.family import Family
+
+
+def stays_with_its_pack(row: Setting) -> bool:
+    """Such a value is carried over only when it is asked for."""
+    return row.own or row.access is Access.SWITCHES
+
+
+def unit(row: Setting) -> str:
+    return row.kind.unit if isinstance(row.kind, Number) else ""
+
+
+def export(family: Family, settings: Mapping[str, Value]) -> str:
+    def lines(rows: list[Setting]) -> str:
+        pairs = ((tomli_w.dumps({row.name: settings[row.name]}).strip(), unit(row)) for row in rows)
+        # Comments are ASCII, so that the file survives an editor that saves in a code page.
+        return "".join(f"{pair}  # {_ascii(of)}\n" if of else f"{pair}\n" for pair, of in pairs)
+
+    rows = [row for row in family.settings if row.name in settings]
+    text = f'# Read at {timestamp(time.time())}\nprotocol = "{family.name}"\n\n'
+    text += lines([row for row in rows if not stays_with_its_pack(row)])
+    if own := lines([row for row in rows if stays_with_its_pack(row)]):
+        text += f"\n# These belong to the one pack, and are applied only with --include.\n{own}"
+    return text
+
+
+def load(path: Path, family: Family) -> dict[str, object]:
+    """Values by name, as typed. Those that only the file's own protocol has are passed over."""
+    values = {name.strip().lower(): value for name, value in read_toml(path).items()}
+    source = _source(path, values.pop("protocol", family.name), family)
+    known = {row.name for row in (*source.settings, *family.settings)}
+    for name in values:
+        if name not in known:
+            raise UsageError(f"{path}: {name[:80]} is not a setting{suggestion(name, known)}")
+    if not values:
+        raise UsageError(f"{path} holds no settings; is it the right file?")
+    return values
+
+
+def _source(path: Path, protocol: object, family: Family) -> Family:
+    try:
+        source = protocols.family(str(protocol).strip().lower())
+    except UsageError as error:
+        raise UsageError(f"{path}: {error}") from None
+    if source.manufacturer != family.manufacturer:
+        raise UsageError(
+            f"{path} is from a {source.name} pack, and this one is {family.name}; keep only the "
+            "settings that both have, and remove its protocol line."
+        )
+    return source
+
+
+def _ascii(words: str) -> str:
+    return words.replace("°", "deg ").replace("Ω", "Ohm")

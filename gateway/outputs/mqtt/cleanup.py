@@ -1,0 +1,39 @@
+"""Clears the retained topics of batteries that no longer exist."""
+
+from collections.abc import Callable, Mapping
+
+from gateway.model.battery import BANK_SUFFIX, Battery, Output
+from gateway.outputs.mqtt.client import OFFLINE, Broker, BrokerListener
+
+
+class Leftovers(Output, BrokerListener):
+    def __init__(self, broker: Broker, batteries: Mapping[str, Battery]) -> None:
+        self.on_removed: Callable[[str], None] = lambda _: None
+        self.ids: set[str] = set()
+        """Batteries that the broker knows from an earlier run, and we do not."""
+        self._broker = broker
+        self._batteries = batteries
+
+    async def prepare(self) -> None:
+        found = await self._broker.fetch_retained([f"{self._broker.root}/+/availability"])
+        self.ids = {topic.split("/")[-2] for topic in found} - self._batteries.keys()
+        for battery_id in self.ids:
+            self._broker.retain(f"{self._broker.root}/{battery_id}/availability", OFFLINE)
+
+    def on_connected(self) -> None:
+        self._sweep()
+
+    def on_info(self, battery: Battery) -> None:
+        if self._broker.connection:
+            self._sweep()
+
+    def _sweep(self) -> None:
+        self.ids -= self._batteries.keys()
+        for battery_id in sorted(self.ids):
+            master = self._batteries.get(battery_id.removesuffix(BANK_SUFFIX))
+            if master and master.leads_bank is not False:
+                continue  # its master may yet report it
+            self.ids.remove(battery_id)
+            self.on_removed(battery_id)
+            for name in "info", "settings", "availability":
+                self._broker.retain(f"{self._broker.root}/{battery_id}/{name}", b"")

@@ -1,0 +1,1 @@
+"""What the families share: framing, requests, and the bases of drivers and simulators."""

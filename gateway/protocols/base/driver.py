@@ -1,0 +1,102 @@
+"""Our side of the talk with one BMS."""
+
+from abc import ABC, abstractmethod
+from collections.abc import AsyncIterator, Collection, Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+from gateway.errors import Refused
+from gateway.links.link import Link
+from gateway.model.battery import Health
+from gateway.model.info import DeviceInfo
+from gateway.model.reading import HistoryRecord, Reading
+from gateway.model.setting import Setting, Snapshot
+from gateway.model.values import Value
+from gateway.protocols.base.framing import FrameFormat
+from gateway.protocols.base.requester import Conversation
+
+
+@dataclass(frozen=True, slots=True)
+class Station:
+    """Which of the devices on a link is meant."""
+
+    address: int = 0
+    can_data_id: int = 0xF5
+    can_command_id: int = 0xF4
+    model: str | None = None
+    shares_link: bool = False
+
+
+class Driver(ABC):
+    """Lives as long as its pack, through any number of connections. One call runs at a time.
+
+    Methods raise `DeviceError` when the BMS fails them and `LinkError` when the link does.
+    """
+
+    reads_everything: ClassVar[bool] = False
+    """Whether each reading renews `info` and `settings` too."""
+    always_has_settings: ClassVar[bool] = True
+    """If not, silence may mean that there are none, so they are asked for again only rarely."""
+
+    def __init__(self, station: Station, health: Health) -> None:
+        self.station = station
+        self.health = health
+        self.info: DeviceInfo | None = None
+        self.settings: Mapping[str, Value] | None = None
+        """As last read. Replaced on a change, never altered."""
+        self.leads_bank: bool | None = False
+
+    @abstractmethod
+    def attach(self, link: Link) -> None:
+        """Use this newly opened link from now on."""
+
+    @abstractmethod
+    async def read(self) -> Reading: ...
+
+    async def probe(self) -> None:
+        """Get one valid reply that only this family could give, quickly, changing nothing."""
+        await self.read()
+
+    async def read_bank(self) -> Reading | None:
+        """The totals of the packs that this one leads. Asked unless `leads_bank` is false."""
+        return None
+
+    async def refresh_info(self) -> None:
+        await self.read()
+
+    async def refresh_settings(self) -> None:
+        await self.read()
+
+    async def read_values(self, wanted: Collection[Setting]) -> Snapshot:
+        """What the BMS holds now for these settings and those that they must agree with."""
+        await self.refresh_settings()
+        return Snapshot(self.settings or {})
+
+    async def write(self, changes: Mapping[Setting, Value]) -> None:
+        """Send one setting, or several of one block, straight after `read_values`.
+
+        Raises `Refused` only if nothing was sent.
+        """
+        raise Refused("this protocol is read-only")
+
+    async def write_another_way(self, changes: Mapping[Setting, Value]) -> bool:
+        """Called once when a write has changed nothing. Says whether there was another way."""
+        return False
+
+    def history(self) -> AsyncIterator[HistoryRecord]:
+        """The BMS's own log, oldest first. Other calls may run between two records."""
+        raise Refused("this BMS offers no history")
+
+
+class PolledDriver(Driver):
+    """For a BMS that speaks only when it is asked."""
+
+    frames: ClassVar[FrameFormat]
+    gap: ClassVar[float]
+    """The quiet that the BMS needs before a request."""
+    conversation: Conversation
+
+    def attach(self, link: Link) -> None:
+        self.conversation = Conversation(
+            link, self.frames, self.gap, self.health, shares_link=self.station.shares_link
+        )

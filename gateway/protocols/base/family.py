@@ -1,0 +1,70 @@
+"""All that the rest of the gateway knows about a family."""
+
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass
+from importlib import import_module
+from typing import TYPE_CHECKING, cast
+
+from gateway.errors import UsageError
+from gateway.links.endpoint import Endpoint, Gatt, LinkKind
+from gateway.links.factory import make_link
+from gateway.links.link import Link
+from gateway.model.setting import Setting
+from gateway.protocols.base.driver import Driver, Station
+from gateway.protocols.base.message import Message
+
+if TYPE_CHECKING:
+    from gateway.links.ble_adapter import Sighting
+    from gateway.protocols.base.simulator import Simulator
+
+BITS_PER_BYTE = 10
+
+
+@dataclass(frozen=True, kw_only=True)
+class Family:
+    name: str
+    manufacturer: str | None
+    links: tuple[LinkKind, ...]
+    driver: type[Driver]
+    decode: Callable[[Sequence[bytes]], Iterable[Message]]
+    settings: tuple[Setting, ...] = ()
+    gatt: Gatt | None = None
+    ble_names: tuple[str, ...] = ()
+    """How its advertised names begin."""
+    baudrates: tuple[int, ...] = ()
+    """The default first, then the others that `scan` tries."""
+    addresses: Collection[int] = ()
+    """Empty if packs cannot be told apart on one wire."""
+    usual_addresses: Sequence[int] = (0,)
+    """The default first, then the others that `scan` tries."""
+    bytes_per_reading: int = 0
+    pauses_per_reading: float = 0
+    conceal: Callable[[bytes], bytes] | None = None
+    """Takes secrets out of raw traffic before it is shown or saved."""
+
+    def seconds_per_reading(self, baudrate: int | None) -> float:
+        """How long one reading of a 16-cell pack occupies a wire."""
+        rate = baudrate or next(iter(self.baudrates), None)
+        sending = self.bytes_per_reading * BITS_PER_BYTE / rate if rate else 0
+        return sending + self.pauses_per_reading
+
+    def link(self, endpoint: Endpoint, stations: Sequence[Station]) -> Link:
+        """A link, not yet open, that reaches these stations."""
+        return make_link(endpoint, self.gatt, [station.can_data_id for station in stations])
+
+    def recognise(self, sighting: "Sighting") -> Station | None:
+        """Whether an advertisement is worth a probe. Only a valid reply settles the family."""
+        services = {uuid[4:8] for uuid in sighting[1].service_uuids}
+        is_named = (sighting[1].local_name or "").startswith(self.ble_names)
+        is_likely = self.gatt and (is_named or self.gatt.service in services)
+        return Station(self.usual_addresses[0]) if is_likely else None
+
+    def check(self, station: Station) -> None:
+        """Raise `UsageError`, beginning with the key at fault, if the device cannot be run."""
+        if station.model:
+            raise UsageError(f"model has no meaning for {self.name}; remove it.")
+
+    def simulator(self) -> "type[Simulator] | None":
+        """The class named SIMULATOR in `simulator.py` beside the driver."""
+        package = self.driver.__module__.rpartition(".")[0]
+        return cast("type[Simulator]", import_module(f"{package}.simulator").SIMULATOR)

@@ -1,0 +1,1 @@
+"""Queues, checks, carries out and confirms commands."""

@@ -1,0 +1,1 @@
+"""What happens to a reading between its driver and the outputs."""

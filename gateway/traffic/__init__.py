@@ -1,0 +1,1 @@
+"""Raw bytes for people: recording them, and finding them in a pasted log."""
