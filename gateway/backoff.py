@@ -3,12 +3,15 @@
 import random
 import time
 
-SHORTEST = 0.1
-LONGEST = 30.0
+MIN_DELAY = 0.1
+MAX_DELAY = 30.0
 
 
 class Backoff:
-    """Waits an eighth of the outage so far: a short one ends quickly, a long one costs little."""
+    """The delay before each retry: an eighth of the outage so far.
+
+    A short outage so ends quickly, and a long one costs little.
+    """
 
     def __init__(self) -> None:
         self._failing_since: float | None = None
@@ -17,8 +20,8 @@ class Backoff:
         now = time.monotonic()
         if self._failing_since is None:
             self._failing_since = now
-            return SHORTEST
-        delay = min(LONGEST, 0.5 + (now - self._failing_since) / 8)
+            return MIN_DELAY
+        delay = min(MAX_DELAY, 0.5 + (now - self._failing_since) / 8)
         return delay * random.uniform(0.8, 1)  # keeps a fleet from returning in step
 
     def reset(self) -> None:

@@ -24,8 +24,8 @@ class DeviceError(GatewayError):
     """The link works, but the BMS did not give what was asked for."""
 
 
-class Heard(StrEnum):
-    """What came instead of a reply, and what to try. The more telling kinds come last."""
+class NoReplyCause(StrEnum):
+    """What came instead of a reply, and what to try. The more specific causes come last."""
 
     NOTHING = "no bytes came back; check the wiring and the address, and that the BMS is awake"
     ECHO = "only the echo of our own request came back; check the wiring and the address"
@@ -36,9 +36,9 @@ class Heard(StrEnum):
 class NoReply(DeviceError):
     """No valid reply came in time."""
 
-    def __init__(self, heard: Heard, words: str | None = None) -> None:
-        super().__init__(words or f"the BMS did not answer: {heard}")
-        self.heard = heard
+    def __init__(self, cause: NoReplyCause, words: str | None = None) -> None:
+        super().__init__(words or f"the BMS did not answer: {cause}")
+        self.cause = cause
 
 
 class Declined(DeviceError):
@@ -62,7 +62,7 @@ class BrokerError(GatewayError):
 
 
 def printable(words: object) -> str:
-    """Text from a device or a command must not forge a line or move the cursor."""
+    """The text with control characters escaped, so that it cannot forge a log line."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(words))
 
 

@@ -90,7 +90,7 @@ class FaultLog:
         self._end_untold = False
 
     def report(self, fault: str, *, kind: str = "", bug: BaseException | None = None) -> None:
-        """Faults of one `kind` count as the same fault, however their words differ."""
+        """Log a fault, unless one of the same `kind` was logged recently."""
         kind = kind or fault
         now = time.monotonic()
         # Remembering past a recovery keeps a flapping fault to one line as well.

@@ -21,8 +21,8 @@ from bench.support.usage import Window, resident_mib
 from gateway import protocols
 from gateway.config import load_config
 from gateway.model.reading import timestamp
-from gateway.outputs.mqtt.buffer import Backlog
-from gateway.outputs.mqtt.client import Broker
+from gateway.outputs.mqtt.buffer import OutageBuffer
+from gateway.outputs.mqtt.client import BrokerClient
 from gateway.store import Store
 from tests.support.rig import ROOT
 from tests.support.waiting import until
@@ -105,15 +105,17 @@ async def _fill_store(config, ids, times, samples):
     store = Store(config.gateway.state_file)
     await store.open()
     # The times are spaced already, and `Backlog` would thin them by the real clock.
-    backlog = Backlog(Broker(config), store, config.buffer.model_copy(update={"interval": 0}))
+    buffer = OutageBuffer(
+        BrokerClient(config), store, config.buffer.model_copy(update={"interval": 0})
+    )
     readings = cycle(samples)
     for step, at in enumerate(times):
         energy = {"energy_in": (2345678 + 2 * step) / 1000, "energy_out": (2198765 + step) / 1000}
         for device_id in ids:
             payload = next(readings) | energy | {"time": timestamp(at)}
-            backlog.send_reading(device_id, orjson.dumps(payload))
+            buffer.send_reading(device_id, orjson.dumps(payload))
         if step % 100 == 0:
-            await backlog.save()
-    await backlog.save()
+            await buffer.save()
+    await buffer.save()
     await store.close()
-    return len(ids) * len(times) - backlog.waiting
+    return len(ids) * len(times) - buffer.waiting

@@ -7,7 +7,7 @@ from gateway.cli.support.options import ConfigFile
 
 if TYPE_CHECKING:
     from gateway.config import Config
-    from gateway.config.layout import Device
+    from gateway.config.layout import DeviceSpec
 
 
 def check(config_file: ConfigFile = None) -> None:
@@ -22,7 +22,7 @@ def check(config_file: ConfigFile = None) -> None:
 
 def _describe(config: "Config") -> Iterator[str]:
     from gateway.config.credentials import load_credentials
-    from gateway.config.layout import lay_out
+    from gateway.config.layout import group_by_link
 
     mqtt, discovery, listen = config.mqtt, config.homeassistant, config.web.listen
     login = " with a login" if load_credentials(mqtt).username else ""
@@ -31,27 +31,28 @@ def _describe(config: "Config") -> Iterator[str]:
     yield f"Home Assistant:  {f'under {discovery.prefix}/' if discovery.enabled else 'off'}"
     yield f"Status page:     {f'http://{listen}/' if listen else 'off'}"
     yield f"State file:      {config.gateway.state_file}"
-    for devices in lay_out(config):
+    for devices in group_by_link(config):
         yield ""
         yield from _describe_link(devices)
     for bank_id, bank in config.banks.items():
         yield f"\nbank {bank_id}: {', '.join(bank.members)}"
 
 
-def _describe_link(devices: Sequence["Device"]) -> Iterator[str]:
+def _describe_link(devices: Sequence["DeviceSpec"]) -> Iterator[str]:
     endpoint, seconds = devices[0].endpoint, devices[0].round
     rate = {"serial": f" at {endpoint.speed} baud", "can": f" at {endpoint.speed} bit/s"}
     via = f" through {endpoint.via}" if endpoint.via else ""
     yield f"{endpoint}{rate.get(endpoint.kind, '')}{via}"
     for device in devices:
-        keys, facts = device.config, [device.family.name]
+        entry, facts = device.config, [device.family.name]
         if device.family.addresses and endpoint.kind != "ble":
-            facts.append(f"address {device.station.address}")
+            facts.append(f"address {device.bus_address.address}")
         if endpoint.kind == "can":
-            facts.append(f"ids 0x{keys.can_data_id:X} and 0x{keys.can_command_id:X}")
-        facts += [keys.chemistry] if keys.chemistry else []
-        facts += [f"every {keys.interval:g} s", f"offline after {device.stale_after:.4g} s"]
-        facts.append(f"allows {' and '.join(keys.allow)}" if keys.allow else "read-only")
-        yield f"  {device.id}{f' ({keys.name})' * bool(keys.name)}: {', '.join(facts)}"
+            facts.append(f"ids 0x{entry.can_data_id:X} and 0x{entry.can_command_id:X}")
+        facts += [entry.chemistry] if entry.chemistry else []
+        facts += [f"every {entry.interval:g} s", f"offline after {device.stale_after:.4g} s"]
+        facts.append(f"allows {' and '.join(entry.allow)}" if entry.allow else "read-only")
+        title = f"{device.id} ({entry.name})" if entry.name else device.id
+        yield f"  {title}: {', '.join(facts)}"
     if seconds > min(device.config.interval for device in devices):
         yield f"  Too slow a link for that interval: expect a reading about every {seconds:.1f} s."

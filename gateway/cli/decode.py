@@ -15,7 +15,7 @@ from gateway.errors import FrameError, UsageError
 if TYPE_CHECKING:
     from gateway.protocols import Message
 
-_MOST_BYTES = 20_000_000
+MAX_BYTES = 20_000_000
 _UNITS = {
     "V": ("voltage", "cell_voltages", "cell_min", "cell_max", "cell_delta", "port_voltage"),
     "A": ("current",),
@@ -47,7 +47,9 @@ def decode(
         print(json.dumps([_as_table(*each) for each in messages], indent=1, default=str))
     else:
         units = {name: unit for unit, keys in _UNITS.items() for name in keys}
-        units |= {row.name: getattr(row.kind, "unit", "") for row in families[0].settings}
+        units |= {
+            setting.name: getattr(setting.kind, "unit", "") for setting in families[0].settings
+        }
         for label, message in messages:
             _print(label, message, units)
     if not messages:
@@ -61,13 +63,13 @@ def _text(source: Sequence[str]) -> str:
     from gateway.config.text_file import read_text
 
     if source == ["-"]:
-        return sys.stdin.buffer.read(_MOST_BYTES).decode(errors="replace")
+        return sys.stdin.buffer.read(MAX_BYTES).decode(errors="replace")
     if not all(map(os.path.exists, source)):
         if len(source) == 1 and source[0].endswith((".log", ".txt", ".jsonl", ".log.1")):
             raise UsageError(f"{source[0]} does not exist.")
         return ("\n" if "#" in source[0] else " ").join(source)
     # Only the hex matters, so a log in any code page will do.
-    return "\n".join(read_text(Path(file), _MOST_BYTES, errors="replace") for file in source)
+    return "\n".join(read_text(Path(file), MAX_BYTES, errors="replace") for file in source)
 
 
 def _as_table(label: str, message: "Message") -> dict[str, Any]:

@@ -75,6 +75,6 @@ def _flat(payload: dict[str, Any]) -> dict[str, object]:
 
 
 def _as_text(value: object) -> object:
-    """A spreadsheet would run text that begins like a formula."""
+    """The value, quoted if a spreadsheet would otherwise run it as a formula."""
     is_formula = isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r\n"))
     return f"'{value}" if is_formula else value

@@ -46,7 +46,8 @@ def scan(
     for channel in can or ():
         interface = can_interface or ("slcan" if "/" in channel else "socketcan")
         endpoints.append(Endpoint("can", channel, bitrate, interface))
-    endpoints += [Endpoint("ble", "Bluetooth", via=adapter)] * ble
+    if ble:
+        endpoints.append(Endpoint("ble", "Bluetooth", via=adapter))
     everything = _scan(list({endpoint.identity: endpoint for endpoint in endpoints}.values()))
     for findings in everything:
         for note in findings.notes:
@@ -58,17 +59,17 @@ def scan(
         raise DeviceError("no battery was found.")
 
 
-def _host_and_port(typed: str) -> str:
+def _host_and_port(raw: str) -> str:
     from gateway.config.types import host_and_port
 
     try:
-        return "{}:{}".format(*host_and_port(typed.strip()))
+        return "{}:{}".format(*host_and_port(raw.strip()))
     except ValueError as error:
         raise UsageError(f"--tcp {error}.") from None
 
 
 def _agreed_ports() -> tuple[list[str], list[str]]:
-    """A Zigbee stick or an inverter may be there, so nothing is sent unasked."""
+    """The ports that the user lets us transmit on. An inverter may be on any of them."""
     from gateway.cli.support.terminal import agrees
     from gateway.control.scan.ports import can_interfaces, serial_ports
 

@@ -56,5 +56,5 @@ def _split(words: list[str]) -> tuple[str | None, str, list[str]]:
             return device_id, action, arguments
     if _ACTIONS.keys() & words[:2]:
         raise UsageError(f"the action needs other arguments: {_USAGE}.")
-    typed = words[:2][-1]
-    raise UsageError(f"there is no action {typed!r}{suggestion(typed, _ACTIONS)}")
+    raw = words[:2][-1]
+    raise UsageError(f"there is no action {raw!r}{suggestion(raw, _ACTIONS)}")

@@ -32,7 +32,7 @@ def simulate(
     from tempfile import TemporaryDirectory
 
     from gateway import protocols
-    from gateway.protocols.base.driver import Station
+    from gateway.protocols.base.driver import BusAddress
     from gateway.protocols.base.simulator import SimulatedPack
     from gateway.simulation import devices
     from gateway.simulation.hosts import PtyHost, TcpHost
@@ -40,9 +40,9 @@ def simulate(
     family = protocols.family(protocol.strip().lower())
     if address is not None and address not in family.addresses:
         raise UsageError(f"{family.name} has no address {address}.")
-    station = None if address is None else Station(address)
+    bus_address = None if address is None else BusAddress(address)
     pack = SimulatedPack(cell_count=min(cells, 1000))
-    simulators = [devices.simulate(family, pack, station, quirks=quirks)]
+    simulators = [devices.simulate(family, pack, bus_address, quirks=quirks)]
     keys = {"protocol": family.name} | ({} if address is None else {"address": address})
     with TemporaryDirectory(prefix="bms-gateway-") as folder:
         link = link or Path(folder, family.name)

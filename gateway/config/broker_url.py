@@ -35,8 +35,8 @@ class BrokerUrl:
         return self.scheme in {"ws", "wss"}
 
 
-def parse_broker_url(typed: object) -> BrokerUrl:
-    found = _URL.fullmatch(typed.strip()) if isinstance(typed, str) else None
+def parse_broker_url(raw: object) -> BrokerUrl:
+    found = _URL.fullmatch(raw.strip()) if isinstance(raw, str) else None
     if not found or not 0 < int(found["port"] or 1) < 65536:
         raise ValueError("must look like mqtt://host:1883")
     scheme = (found["scheme"] or "mqtt").lower()

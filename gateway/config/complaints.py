@@ -1,4 +1,4 @@
-"""Puts pydantic's findings in one sentence. Its own messages would quote a rejected password."""
+"""Turns a pydantic error into one sentence. Its own message would quote a rejected password."""
 
 from typing import TYPE_CHECKING
 
@@ -30,7 +30,7 @@ _KINDS = {
 _BOUNDS = {"gt": "more than", "ge": "at least", "lt": "less than", "le": "at most"}
 
 
-def complaint(error: ValidationError) -> str:
+def error_message(error: ValidationError) -> str:
     # A misspelt key also makes the right one missing, and the misspelling is the news.
     first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
     place = [part[:70] for part in first["loc"] if isinstance(part, str) and part != "[key]"]

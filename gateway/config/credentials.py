@@ -7,7 +7,7 @@ from gateway.config.schema import MqttConfig
 from gateway.config.text_file import read_text
 from gateway.errors import UsageError
 
-_MOST_PASSWORD_BYTES = 65_000
+MAX_PASSWORD_BYTES = 65_000
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ def _password(mqtt: MqttConfig) -> str | None:
         raise UsageError("mqtt.password and mqtt.password_file are both set; remove one.")
     if mqtt.password_file:
         try:
-            return read_text(mqtt.password_file, _MOST_PASSWORD_BYTES).rstrip("\n")
+            return read_text(mqtt.password_file, MAX_PASSWORD_BYTES).rstrip("\n")
         except UsageError as error:
             raise UsageError(f"mqtt.password_file: {error}") from None
     return mqtt.password.get_secret_value() if mqtt.password else mqtt.url.password

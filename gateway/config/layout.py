@@ -10,10 +10,10 @@ from gateway.config.schema import Config, DeviceConfig
 from gateway.errors import UsageError, suggestion
 from gateway.links.endpoint import Endpoint, LinkKind
 from gateway.model.battery import BANK_SUFFIX
-from gateway.protocols.base.driver import Station
+from gateway.protocols.base.driver import BusAddress
 from gateway.protocols.base.family import Family
 
-MOST_ON_A_WIRE = 16
+MAX_ON_A_WIRE = 16
 _KINDS: tuple[LinkKind, ...] = get_args(LinkKind)
 _ONLY_FOR = {
     "adapter": ["ble"],
@@ -23,12 +23,14 @@ _ONLY_FOR = {
 
 
 @dataclass(frozen=True)
-class Device:
+class DeviceSpec:
+    """One `[devices.ID]` table, with its family, link and address worked out."""
+
     id: str
     config: DeviceConfig
     family: Family
     endpoint: Endpoint
-    station: Station
+    bus_address: BusAddress
     round: float = 0
     """How long it should take to read every pack on its wire once."""
 
@@ -39,83 +41,84 @@ class Device:
     @property
     def stale_after(self) -> float:
         wanted = self.config.stale_after or (30 if self.endpoint.kind == "ble" else 10)
-        return max(wanted, 3 * self.config.interval, 3 * self.round * self.station.shares_link)
+        shared_round = self.round if self.bus_address.shares_link else 0
+        return max(wanted, 3 * self.config.interval, 3 * shared_round)
 
 
-def lay_out(config: Config) -> list[list[Device]]:
+def group_by_link(config: Config) -> list[list[DeviceSpec]]:
     """The devices, grouped by link."""
     if not config.devices:
         raise UsageError("no battery is configured; add a [devices.NAME] table, as scan prints it.")
     _check_ids(config)
-    links: dict[str, list[Device]] = {}
-    for device_id, keys in config.devices.items():
-        device = _resolve(device_id, keys)
+    links: dict[str, list[DeviceSpec]] = {}
+    for device_id, entry in config.devices.items():
+        device = _resolve(device_id, entry)
         links.setdefault(device.endpoint.identity, []).append(device)
     return [_shared(devices) for devices in links.values()]
 
 
-def _resolve(device_id: str, keys: DeviceConfig) -> Device:
+def _resolve(device_id: str, entry: DeviceConfig) -> DeviceSpec:
     table = f"devices.{device_id}"
-    kinds = [kind for kind in _KINDS if getattr(keys, kind)]
+    kinds = [kind for kind in _KINDS if getattr(entry, kind)]
     if len(kinds) != 1:
         has = f", but has {' and '.join(kinds)}" if kinds else ""
         raise UsageError(f"{table} needs exactly one of ble, serial, tcp and can{has}.")
     [kind] = kinds
-    family = protocols.family(keys.protocol, ble=kind == "ble")
+    family = protocols.family(entry.protocol, ble=kind == "ble")
     if kind not in family.links:
         usable = " or ".join(family.links)
-        raise UsageError(f"{table}.{kind} cannot carry {keys.protocol}; use {usable}.")
-    for key in sorted(keys.model_fields_set):
+        raise UsageError(f"{table}.{kind} cannot carry {entry.protocol}; use {usable}.")
+    for key in sorted(entry.model_fields_set):
         if kind not in _ONLY_FOR.get(key, _KINDS):
             raise UsageError(f"{table}.{key} has no meaning with {kind}; remove it.")
-    if keys.address is not None and keys.address not in family.addresses:
+    if entry.address is not None and entry.address not in family.addresses:
         if not family.addresses:
             raise UsageError(f"{table}.address has no meaning for {family.name}; remove it.")
         raise UsageError(f"{table}.address must be from 0 to {max(family.addresses)}.")
-    if keys.can_data_id == keys.can_command_id:
+    if entry.can_data_id == entry.can_command_id:
         raise UsageError(f"{table}.can_command_id must differ from can_data_id.")
-    address = family.usual_addresses[0] if keys.address is None else keys.address
-    station = Station(address, keys.can_data_id, keys.can_command_id, keys.model)
+    address = family.usual_addresses[0] if entry.address is None else entry.address
+    bus_address = BusAddress(address, entry.can_data_id, entry.can_command_id, entry.model)
     try:
-        family.check(station)
+        family.check(bus_address)
     except UsageError as error:
         raise UsageError(f"{table}.{error}") from None
-    return Device(device_id, keys, family, _endpoint(table, kind, keys, family), station)
+    return DeviceSpec(device_id, entry, family, _endpoint(table, kind, entry, family), bus_address)
 
 
-def _endpoint(table: str, kind: LinkKind, keys: DeviceConfig, family: Family) -> Endpoint:
-    target = cast("str", getattr(keys, kind))
+def _endpoint(table: str, kind: LinkKind, entry: DeviceConfig, family: Family) -> Endpoint:
+    target = cast("str", getattr(entry, kind))
     if kind == "ble":
-        return Endpoint(kind, target, via=keys.adapter and keys.adapter.lower())
+        return Endpoint(kind, target, via=entry.adapter and entry.adapter.lower())
     if kind == "can":
         from can.interfaces import VALID_INTERFACES
 
-        if (interface := keys.can_interface.lower()) not in VALID_INTERFACES:
+        if (interface := entry.can_interface.lower()) not in VALID_INTERFACES:
             nearest = suggestion(interface, sorted(VALID_INTERFACES))
             raise UsageError(f"{table}.can_interface is no interface of python-can{nearest}")
         if interface == "socketcan" and target.startswith("/"):
             raise UsageError(
                 f'{table}.can is a path; add can_interface = "slcan" for such a stick.'
             )
-        return Endpoint(kind, target, keys.bitrate, interface)
-    return Endpoint(kind, target, keys.baudrate or family.baudrates[0])
+        return Endpoint(kind, target, entry.bitrate, interface)
+    return Endpoint(kind, target, entry.baudrate or family.baudrates[0])
 
 
-def _shared(devices: Sequence[Device]) -> list[Device]:
+def _shared(devices: Sequence[DeviceSpec]) -> list[DeviceSpec]:
     for first, second in combinations(devices, 2):
         if clash := _clash(first, second):
             both = f"devices.{first.id} and devices.{second.id}"
             raise UsageError(f"{both} share {first.endpoint.target}, but {clash}.")
-    if len(devices) > MOST_ON_A_WIRE and (endpoint := devices[0].endpoint).kind != "can":
-        raise UsageError(f"more than {MOST_ON_A_WIRE} devices share {endpoint}; add a second port.")
+    if len(devices) > MAX_ON_A_WIRE and (endpoint := devices[0].endpoint).kind != "can":
+        raise UsageError(f"more than {MAX_ON_A_WIRE} devices share {endpoint}; add a second port.")
     seconds = sum(d.family.seconds_per_reading(d.endpoint.speed) for d in devices)
     return [
-        replace(d, station=replace(d.station, shares_link=len(devices) > 1), round=seconds)
+        replace(d, bus_address=replace(d.bus_address, shares_link=len(devices) > 1), round=seconds)
         for d in devices
     ]
 
 
-def _clash(first: Device, second: Device) -> str | None:
+def _clash(first: DeviceSpec, second: DeviceSpec) -> str | None:
     ours, theirs = first.endpoint, second.endpoint
     if ours.kind == "ble":
         return "a Bluetooth address is one pack; give each its own ble address"
@@ -124,7 +127,7 @@ def _clash(first: Device, second: Device) -> str | None:
     if ours.kind == "can":
         if ours.speed != theirs.speed:
             return "a bus has one bit rate; give them the same bitrate"
-        ids = [(s.can_data_id, s.can_command_id) for s in (first.station, second.station)]
+        ids = [(s.can_data_id, s.can_command_id) for s in (first.bus_address, second.bus_address)]
         if set(ids[0]) & set(ids[1]):
             return "their ids overlap; give each its own can_data_id and can_command_id"
         return None
@@ -135,8 +138,8 @@ def _clash(first: Device, second: Device) -> str | None:
     stated = ours.kind == "serial" or (first.config.baudrate and second.config.baudrate)
     if stated and ours.speed != theirs.speed:
         return f"at {ours.speed} and {theirs.speed} baud; give them the same baudrate"
-    if (first.family, first.station.address) == (second.family, second.station.address):
-        return f"both have address {first.station.address}; give each its own address"
+    if (first.family, first.bus_address.address) == (second.family, second.bus_address.address):
+        return f"both have address {first.bus_address.address}; give each its own address"
     return None
 
 

@@ -9,8 +9,8 @@ from typing import Any, get_type_hints
 from pydantic import ValidationError, create_model
 from pydantic_settings import BaseSettings, EnvSettingsSource
 
-from gateway.config.complaints import TABLES, complaint
-from gateway.config.layout import lay_out
+from gateway.config.complaints import TABLES, error_message
+from gateway.config.layout import group_by_link
 from gateway.config.schema import Config, Table
 from gateway.config.text_file import read_toml
 from gateway.errors import UsageError, suggestion
@@ -31,7 +31,9 @@ def load_config(path: Path | None, options: Mapping[str, Any] | None = None) -> 
     try:
         return parse_config(tables)
     except UsageError as error:
-        sources = [str(path)] * bool(path) + ["the BMS_ variables"] * bool(overrides)
+        sources = [str(path)] if path else []
+        if overrides:
+            sources.append("the BMS_ variables")
         raise UsageError(f"{' with '.join(sources)}: {error}") from None
 
 
@@ -39,8 +41,8 @@ def parse_config(tables: Mapping[str, Any]) -> Config:
     try:
         config = Config.model_validate(tables)
     except ValidationError as error:
-        raise UsageError(complaint(error)) from None
-    lay_out(config)
+        raise UsageError(error_message(error)) from None
+    group_by_link(config)
     return config
 
 
@@ -54,7 +56,7 @@ def from_environment() -> dict[str, Any]:
 
 
 def _refuse_misspelt_variables() -> None:
-    """Only those that are plainly meant for us: other programs may use the prefix too."""
+    """Refuse variables that are plainly ours but misspelt. Other programs may use `BMS_` too."""
     for variable in os.environ:
         if not (found := re.fullmatch(r"bms_([a-z]+)(__?)(\w+)", variable.lower())):
             continue
@@ -67,14 +69,14 @@ def _refuse_misspelt_variables() -> None:
 
 
 def _from_file(path: Path) -> dict[str, Any]:
-    """A relative path in it counts from its own folder, wherever the gateway is started."""
+    """The file's tables, with each relative path taken from the file's own folder."""
     tables = read_toml(path)
     for name, model in TABLES.items():
         if not isinstance(table := tables.get(name), dict):
             continue
         for key in _path_keys(model):
-            if isinstance(typed := table.get(key), str) and re.match(r"\s*[^\s/~]", typed):
-                table[key] = path.parent / typed.strip()
+            if isinstance(raw := table.get(key), str) and re.match(r"\s*[^\s/~]", raw):
+                table[key] = path.parent / raw.strip()
     return tables
 
 
@@ -83,7 +85,7 @@ def _path_keys(model: type[Table]) -> list[str]:
 
 
 class _Undecoded(BaseSettings, enable_decoding=False):
-    """A password that happens to be valid JSON must stay as it is."""
+    """Settings whose variables stay text, since a password may happen to be valid JSON."""
 
 
 def _merged(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:

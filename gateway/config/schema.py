@@ -28,6 +28,8 @@ _CAN_IDS = 1 << 29
 
 
 class Table(BaseModel):
+    """A table of the configuration. Unknown keys are errors, and no error quotes its input."""
+
     model_config = ConfigDict(
         extra="forbid",
         frozen=True,
@@ -59,9 +61,7 @@ class MqttConfig(Table):
     base_topic: Topic = "bms"
     username: str | None = None
     # Spaces in a password are part of it.
-    password: Annotated[SecretStr, PlainValidator(lambda typed: SecretStr(str(typed)))] | None = (
-        None
-    )
+    password: Annotated[SecretStr, PlainValidator(lambda raw: SecretStr(str(raw)))] | None = None
     password_file: FilePath | None = None
     ca_file: FilePath | None = None
     cert_file: FilePath | None = None

@@ -8,8 +8,8 @@ from typing import Any
 
 from gateway.errors import UsageError
 
-MOST_TOML_BYTES = 1_000_000
-_DEEPEST = 32
+MAX_TOML_BYTES = 1_000_000
+MAX_DEPTH = 32
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # begins like the next one
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -19,14 +19,14 @@ _MARKS = (
 _STRINGS_AND_COMMENTS = re.compile(r""""(?:\\.|[^"\\\n])*"?|'[^'\n]*'?|#.*""")
 
 
-def read_text(path: Path, most_bytes: int, errors: str = "strict") -> str:
+def read_text(path: Path, max_bytes: int, errors: str = "strict") -> str:
     try:
         with path.open("rb") as file:
-            raw = file.read(most_bytes + 1)
+            raw = file.read(max_bytes + 1)
     except OSError as error:
         raise UsageError(f"{path} cannot be read: {error.strerror}.") from None
-    if len(raw) > most_bytes:
-        raise UsageError(f"{path} is larger than {most_bytes / 1e6:g} MB; is it the right file?")
+    if len(raw) > max_bytes:
+        raise UsageError(f"{path} is larger than {max_bytes / 1e6:g} MB; is it the right file?")
     try:
         text = raw.decode(_encoding(raw), errors)
     except UnicodeError as error:  # a code page cannot be told from its bytes
@@ -36,9 +36,9 @@ def read_text(path: Path, most_bytes: int, errors: str = "strict") -> str:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path, MOST_TOML_BYTES)
+    text = read_text(path, MAX_TOML_BYTES)
     if _is_absurdly_deep(text):
-        raise UsageError(f"{path} is nested more than {_DEEPEST} deep; is it the right file?")
+        raise UsageError(f"{path} is nested more than {MAX_DEPTH} deep; is it the right file?")
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -55,12 +55,12 @@ def _encoding(raw: bytes) -> str:
 
 
 def _is_absurdly_deep(text: str) -> bool:
-    """tomllib takes minutes over a key of very many parts, and recurses into brackets."""
+    """Whether keys or brackets are nested so deeply that tomllib would take minutes."""
     bare, depth = _STRINGS_AND_COMMENTS.sub("", text), 0
-    if any(part.count(".") > _DEEPEST for part in re.split(r"[\n=,]", bare)):
+    if any(part.count(".") > MAX_DEPTH for part in re.split(r"[\n=,]", bare)):
         return True
     return any(
-        (depth := depth + (1 if b in "[{" else -1)) > _DEEPEST for b in re.findall(r"[][{}]", bare)
+        (depth := depth + (1 if b in "[{" else -1)) > MAX_DEPTH for b in re.findall(r"[][{}]", bare)
     )
 
 

@@ -10,12 +10,12 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from gateway.errors import suggestion
 
 _ID = re.compile(r"[a-z0-9-]+(_[a-z0-9-]+)*")
-_LONGEST_ID = 64
+MAX_ID_LENGTH = 64
 
 
 def checked_id(text: str) -> str:
-    if not _ID.fullmatch(text) or len(text) > _LONGEST_ID:
-        tidy = re.sub(r"[^a-z0-9-]+", "_", text.lower())[:_LONGEST_ID].strip("_") or "house"
+    if not _ID.fullmatch(text) or len(text) > MAX_ID_LENGTH:
+        tidy = re.sub(r"[^a-z0-9-]+", "_", text.lower())[:MAX_ID_LENGTH].strip("_") or "house"
         raise ValueError(f"must be lower-case letters, digits, - and single _, such as {tidy}")
     return text
 
@@ -23,8 +23,8 @@ def checked_id(text: str) -> str:
 def one_of(names: Iterable[str]) -> Callable[[object], str]:
     choices = list(names)
 
-    def choose(typed: object) -> str:
-        word = str(typed).strip().lower()
+    def choose(raw: object) -> str:
+        word = str(raw).strip().lower()
         if (
             found := next((c for c in (word, word.replace("_", "-")) if c in choices), None)
         ) is None:
@@ -34,17 +34,17 @@ def one_of(names: Iterable[str]) -> Callable[[object], str]:
     return choose
 
 
-def listed(typed: object) -> object:
+def listed(raw: object) -> object:
     """One word, or the text of an environment variable, where a list belongs."""
-    return re.findall(r"[^\s,\[\]\"']+", typed) if isinstance(typed, str) else typed
+    return re.findall(r"[^\s,\[\]\"']+", raw) if isinstance(raw, str) else raw
 
 
-def _number(typed: object) -> object:
-    if isinstance(typed, bool):
+def _number(raw: object) -> object:
+    if isinstance(raw, bool):
         raise ValueError("must be a number, not true or false")
-    if isinstance(typed, str) and re.fullmatch(r"\s*0x[0-9a-f]+\s*", typed, re.IGNORECASE):
-        return int(typed, 16)
-    return typed
+    if isinstance(raw, str) and re.fullmatch(r"\s*0x[0-9a-f]+\s*", raw, re.IGNORECASE):
+        return int(raw, 16)
+    return raw
 
 
 def _bluetooth_address(text: str) -> str:
@@ -74,11 +74,11 @@ def _line(text: str) -> str:
     return text
 
 
-def _path(typed: Any) -> Path:
-    if not isinstance(typed, str | Path):
+def _path(raw: Any) -> Path:
+    if not isinstance(raw, str | Path):
         raise ValueError("must be a path in quotes")
     try:
-        return Path(_line(str(typed).strip())).expanduser()
+        return Path(_line(str(raw).strip())).expanduser()
     except RuntimeError:
         raise ValueError("names the home of a user who does not exist") from None
 

@@ -1,1 +1,1 @@
-"""What the commands other than `run` do: find, read and configure one battery at a time."""
+"""Finding, reading and configuring batteries, apart from how the user asks for it."""

@@ -5,7 +5,7 @@ import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 
-from gateway.config.layout import Device
+from gateway.config.layout import DeviceSpec
 from gateway.errors import DeviceError, GatewayError
 from gateway.model import Reading
 from gateway.model.battery import Battery, Output
@@ -15,11 +15,11 @@ from gateway.runtime.site import Site
 from gateway.store import Store
 
 _FAILURES_BEFORE_GIVING_UP = 3
-_PATIENCE = 5.0
+FIRST_READING_TIMEOUT = 5.0
 
 
 class Session(Output):
-    def __init__(self, site: Site, device: Device) -> None:
+    def __init__(self, site: Site, device: DeviceSpec) -> None:
         self.battery = site.batteries[device.id]
         self.on_record: Callable[[HistoryRecord], None] = lambda _: None
         self._site = site
@@ -29,7 +29,7 @@ class Session(Output):
         self._poller = site.pollers[device.id]
         self._poller.on_failure = self._on_failed_poll
         site.buses[0].on_error = self._offer
-        site.audience.outputs.append(self)
+        site.outputs.members.append(self)
 
     async def next_reading(self) -> Reading:
         """Raises what keeps it from coming."""
@@ -58,9 +58,10 @@ class Session(Output):
         self._results.put_nowait(result)
 
     def _on_failed_poll(self) -> None:
-        is_late = time.monotonic() - self._opened_at > _PATIENCE
+        is_late = time.monotonic() - self._opened_at > FIRST_READING_TIMEOUT
         is_wired = not (self.battery.link or "").startswith("ble")
-        if self._poller.failures + (is_late and is_wired) >= _FAILURES_BEFORE_GIVING_UP:
+        allowed = _FAILURES_BEFORE_GIVING_UP - (1 if is_late and is_wired else 0)
+        if self._poller.failures >= allowed:
             self._offer(DeviceError(self.battery.health.last_error))
 
     def _offer(self, news: Reading | GatewayError) -> None:
@@ -70,10 +71,10 @@ class Session(Output):
 
 
 @asynccontextmanager
-async def open_session(device: Device, store: Store) -> AsyncIterator[Session]:
+async def open_session(device: DeviceSpec, store: Store) -> AsyncIterator[Session]:
     """The store is touched only if a write needs a backup."""
     site = Site([[device]], {}, store)
-    with site.claimed():
+    with site.locked():
         running = asyncio.create_task(site.run())
         try:
             yield Session(site, device)

@@ -15,25 +15,28 @@ from gateway.model.values import Number
 from gateway.protocols.base.family import Family
 
 
-def stays_with_its_pack(row: Setting) -> bool:
-    """Such a value is carried over only when it is asked for."""
-    return row.own or row.access is Access.SWITCHES
+def stays_with_its_pack(setting: Setting) -> bool:
+    """Whether a setting is copied to another pack only on request."""
+    return setting.own or setting.access is Access.SWITCHES
 
 
-def unit(row: Setting) -> str:
-    return row.kind.unit if isinstance(row.kind, Number) else ""
+def unit(setting: Setting) -> str:
+    return setting.kind.unit if isinstance(setting.kind, Number) else ""
 
 
 def export(family: Family, settings: Mapping[str, Value]) -> str:
     def lines(rows: list[Setting]) -> str:
-        pairs = ((tomli_w.dumps({row.name: settings[row.name]}).strip(), unit(row)) for row in rows)
+        pairs = (
+            (tomli_w.dumps({setting.name: settings[setting.name]}).strip(), unit(setting))
+            for setting in rows
+        )
         # Comments are ASCII, so that the file survives an editor that saves in a code page.
         return "".join(f"{pair}  # {_ascii(of)}\n" if of else f"{pair}\n" for pair, of in pairs)
 
-    rows = [row for row in family.settings if row.name in settings]
+    rows = [setting for setting in family.settings if setting.name in settings]
     text = f'# Read at {timestamp(time.time())}\nprotocol = "{family.name}"\n\n'
-    text += lines([row for row in rows if not stays_with_its_pack(row)])
-    if own := lines([row for row in rows if stays_with_its_pack(row)]):
+    text += lines([setting for setting in rows if not stays_with_its_pack(setting)])
+    if own := lines([setting for setting in rows if stays_with_its_pack(setting)]):
         text += f"\n# These belong to the one pack, and are applied only with --include.\n{own}"
     return text
 
@@ -42,7 +45,7 @@ def load(path: Path, family: Family) -> dict[str, object]:
     """Values by name, as typed. Those that only the file's own protocol has are passed over."""
     values = {name.strip().lower(): value for name, value in read_toml(path).items()}
     source = _source(path, values.pop("protocol", family.name), family)
-    known = {row.name for row in (*source.settings, *family.settings)}
+    known = {setting.name for setting in (*source.settings, *family.settings)}
     for name in values:
         if name not in known:
             raise UsageError(f"{path}: {name[:80]} is not a setting{suggestion(name, known)}")

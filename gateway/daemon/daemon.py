@@ -7,16 +7,16 @@ from typing import Any
 
 from gateway import __version__
 from gateway.config import Config
-from gateway.config.layout import Device, lay_out
+from gateway.config.layout import DeviceSpec, group_by_link
 from gateway.daemon import systemd
 from gateway.links.link import Tap
 from gateway.log import FaultLog, log
 from gateway.outputs.health import GatewayHealth
 from gateway.outputs.homeassistant.output import HomeAssistant
-from gateway.outputs.homeassistant.removal import Withdrawal
-from gateway.outputs.mqtt.buffer import Backlog
-from gateway.outputs.mqtt.cleanup import Leftovers
-from gateway.outputs.mqtt.client import Broker
+from gateway.outputs.homeassistant.removal import DiscoveryRemover
+from gateway.outputs.mqtt.buffer import OutageBuffer
+from gateway.outputs.mqtt.cleanup import StaleTopicCleaner
+from gateway.outputs.mqtt.client import BrokerClient
 from gateway.outputs.mqtt.commands import CommandTopics
 from gateway.outputs.mqtt.publisher import Publisher
 from gateway.runtime.site import Site
@@ -28,42 +28,44 @@ _STOPPING_TIME = 2.2
 
 
 class Daemon:
+    """The site, its outputs and the state file, started and stopped together."""
+
     def __init__(
-        self, config: Config, tap: Callable[[Sequence[Device]], Tap] | None = None
+        self, config: Config, tap: Callable[[Sequence[DeviceSpec]], Tap] | None = None
     ) -> None:
         self._config = config
         self._store = Store(config.gateway.state_file)
-        self.site = site = Site(lay_out(config), config.banks, self._store, tap)
-        self._broker = broker = Broker(config)
-        self._backlog = Backlog(broker, self._store, config.buffer)
+        self.site = site = Site(group_by_link(config), config.banks, self._store, tap)
+        self._broker = broker = BrokerClient(config)
+        self._buffer = OutageBuffer(broker, self._store, config.buffer)
         self.health = GatewayHealth(
-            config.gateway.id, site.batteries, broker, self._backlog, self._store
+            config.gateway.id, site.batteries, broker, self._buffer, self._store
         )
         self._faults = FaultLog()
-        leftovers = Leftovers(broker, site.batteries)
-        outputs: list[Leftovers | HomeAssistant | Publisher] = [leftovers]
+        cleaner = StaleTopicCleaner(broker, site.batteries)
+        outputs: list[StaleTopicCleaner | HomeAssistant | Publisher] = [cleaner]
         if config.homeassistant.enabled:
-            outputs.append(HomeAssistant(config, broker, site.batteries, leftovers))
+            outputs.append(HomeAssistant(config, broker, site.batteries, cleaner))
         else:
-            broker.listeners.append(Withdrawal(config, broker))
+            broker.listeners.append(DiscoveryRemover(config, broker))
         outputs.append(Publisher(self.health))
-        site.audience.outputs += outputs
-        broker.listeners += [*outputs, self._backlog]
+        site.outputs.members += outputs
+        broker.listeners += [*outputs, self._buffer]
         CommandTopics(broker, site.submit, site.refuse)
 
     async def run(self) -> None:
-        """Until it is cancelled. It then saves, closes the links and signs off."""
+        """Run until cancelled. Then save the counters, close the links and publish `offline`."""
         asyncio.get_running_loop().set_exception_handler(self._on_stray_exception)
         async with AsyncExitStack() as stack:
-            stack.enter_context(self.site.claimed())
+            stack.enter_context(self.site.locked())
             await self._store.open()
             await self.site.meters.load()
-            await self._backlog.load()
+            await self._buffer.load()
             if listen := self._config.web.listen:
                 from gateway.web import serve  # aiohttp costs 11 MiB
 
                 await stack.enter_async_context(
-                    serve(listen, self.health, self.site.audience.outputs)
+                    serve(listen, self.health, self.site.outputs.members)
                 )
             log.info(f"bms-gateway {__version__} started", devices=",".join(self.site.batteries))
             await self._work()
@@ -71,18 +73,18 @@ class Daemon:
     async def _work(self) -> None:
         broker = asyncio.create_task(self._broker.run())
         site = asyncio.create_task(self._run_site())
-        chores = [
-            asyncio.create_task(self._backlog.run()),
+        savers = [
+            asyncio.create_task(self._buffer.run()),
             asyncio.create_task(self.site.meters.run(self._config.gateway.save_interval)),
         ]
         watchdog = asyncio.create_task(systemd.feed_watchdog())
         systemd.notify("READY=1")
         try:
-            ended, _ = await asyncio.wait([broker, site, *chores], return_when="FIRST_COMPLETED")
+            ended, _ = await asyncio.wait([broker, site, *savers], return_when="FIRST_COMPLETED")
             ended.pop().result()  # none of them ends but by a bug
         finally:
             systemd.notify("STOPPING=1")
-            for task in site, watchdog, *chores:
+            for task in site, watchdog, *savers:
                 task.cancel()
             saving = asyncio.create_task(self.site.meters.save())
             signing_off = asyncio.create_task(self._sign_off(site, broker))
@@ -100,7 +102,7 @@ class Daemon:
         await self._broker.sign_off(_SIGN_OFF_TIME)
         broker.cancel()
         await asyncio.wait([broker])
-        await self._backlog.save()
+        await self._buffer.save()
 
     def _on_stray_exception(self, _: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
         error = context.get("exception")

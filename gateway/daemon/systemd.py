@@ -15,7 +15,7 @@ def notify(state: str) -> None:
 
 
 async def feed_watchdog() -> None:
-    """Shows that the loop still turns. A dead pack or broker is no reason for a restart."""
+    """Tell systemd that the event loop runs. A silent pack or broker needs no restart."""
     microseconds = os.environ.get("WATCHDOG_USEC", "")
     is_ours = os.environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
     if not (is_ours and microseconds.isdigit() and int(microseconds)):

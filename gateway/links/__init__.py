@@ -1,1 +1,1 @@
-"""Links move bytes and know no battery."""
+"""Serial, TCP, CAN and Bluetooth connections. They move bytes, and know nothing of batteries."""

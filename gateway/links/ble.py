@@ -21,7 +21,7 @@ from gateway.links.link import Link
 
 class BleLink(Link):
     # Some modules stay connected and stop notifying; healthy ones were seen to pause for 14 s.
-    patience = 16.0
+    silence_timeout = 16.0
 
     def __init__(self, endpoint: Endpoint, gatt: Gatt) -> None:
         super().__init__(endpoint)

@@ -1,4 +1,4 @@
-"""A Bluetooth adapter, on which scans and connects must take turns."""
+"""A Bluetooth adapter. Scans and connects on it run one at a time, as BlueZ needs."""
 
 import asyncio
 import time
@@ -86,7 +86,7 @@ class Adapter:
         return _radios.setdefault(asyncio.get_running_loop(), {}).setdefault(name, _Radio(name))
 
     def _choose(self, is_on: dict[str, bool]) -> str:
-        """Left to itself, bleak would pick any one of several."""
+        """The name of the adapter to use. Left to itself, bleak would pick any of several."""
         if not is_on:
             raise LinkError(_UNAVAILABLE["NO_BLUETOOTH"])
         names = sorted(is_on, key=lambda name: (len(name), name))
@@ -117,9 +117,10 @@ async def _adapters_and_power() -> dict[str, bool]:
 
 
 async def _hang_up_when_bluetoothd_ends(bus: MessageBus) -> None:
-    """bleak misses a crash, and goes on with links and services that are gone.
+    """Close bleak's D-Bus connection when bluetoothd ends.
 
-    It does notice the end of its own D-Bus connection, and then starts afresh.
+    bleak misses a crash of bluetoothd, and keeps links and services that are gone. It does notice
+    the end of its own D-Bus connection, and then starts afresh.
     """
 
     def on_message(message: Message) -> None:
@@ -132,7 +133,10 @@ async def _hang_up_when_bluetoothd_ends(bus: MessageBus) -> None:
 
 
 class _Radio:
-    """The turns on one adapter. One scan serves all who wait, so an absent one delays no other."""
+    """Serialises the use of one adapter.
+
+    One scan looks for all waiting devices, so an absent device delays no other.
+    """
 
     def __init__(self, name: str) -> None:
         self._name = name
@@ -168,7 +172,7 @@ class _Radio:
 
     @property
     def _seconds_scanned(self) -> float:
-        """The scan under way counts too, or a device that joins it late would be given up early."""
+        """The total scan time, the running scan included, by which a search is timed out."""
         since = self._scanning_since
         return self._earlier_scans + (0 if since is None else time.monotonic() - since)
 

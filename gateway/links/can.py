@@ -22,8 +22,8 @@ from gateway.links.serial import port_error
 
 _WAIT = 0.25
 _GATHER = 0.01
-_MOST_AT_ONCE = 500
-_SLCAN_LONGEST_LINE = 32
+MAX_AT_ONCE = 500
+MAX_SLCAN_LINE_LENGTH = 32
 
 
 class CanLink(Link):
@@ -116,7 +116,7 @@ class CanLink(Link):
 
 def _receive(bus: can.BusABC) -> list[bytes]:
     frames = []
-    for count in range(_MOST_AT_ONCE):
+    for count in range(MAX_AT_ONCE):
         try:
             message = bus.recv(0 if count else _WAIT)
         except ValueError:  # a garbled frame from a serial adapter
@@ -149,7 +149,7 @@ class _SlcanReader:
         if not (data := os.read(self._descriptor, 16384)):
             raise EOFError("the adapter closed the connection")
         lines, end, rest = (self._rest + data).rpartition(b"\r")
-        self._rest = rest[-_SLCAN_LONGEST_LINE:]
+        self._rest = rest[-MAX_SLCAN_LINE_LENGTH:]
         return [
             bytes.fromhex((can_id + digits[: 2 * int(length)]).decode())
             for can_id, length, digits in self._line.findall(lines + end)
@@ -158,7 +158,7 @@ class _SlcanReader:
 
 
 def _require_unlocked(path: str) -> None:
-    """python-can takes no lock, and would write into a port that another program is using."""
+    """Raise if another program has locked the port. python-can itself takes no lock."""
     descriptor = os.open(path, os.O_RDONLY | os.O_NOCTTY | os.O_NONBLOCK)
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -20,6 +20,8 @@ class Gatt:
 
 @dataclass(frozen=True, slots=True)
 class Endpoint:
+    """Where a link leads, and at what speed."""
+
     kind: LinkKind
     target: str
     """A Bluetooth address, a path, `host:port` or a CAN channel."""
@@ -45,8 +47,8 @@ class Endpoint:
         # A private bus leads to another BlueZ, and so to other devices.
         return f"{name} {bus}" if self.kind == "ble" and not bus.endswith(_SYSTEM_BUS) else name
 
-    def claim_for(self, can_data_id: int) -> str:
-        """What a process must hold. Any number may join a CAN interface, so there it is one id."""
+    def lock_name(self, can_data_id: int) -> str:
+        """The name to lock. Many programs may share a CAN interface, so there it is one CAN id."""
         is_open_to_all = self.kind == "can" and not self.is_path
         return f"{self.name} {can_data_id}" if is_open_to_all else self.name
 

@@ -9,13 +9,13 @@ from typing import ClassVar, Literal
 
 from gateway.errors import LinkError
 from gateway.links.endpoint import Endpoint
-from gateway.links.lock import claim
+from gateway.links.lock import device_lock
 
 Tap = Callable[[Literal["rx", "tx"], bytes], None]
 
 
 class Listener:
-    """Hears from a link. No method may wait."""
+    """Receives a link's data and its loss. No method may wait."""
 
     def on_data(self, data: bytes) -> None: ...
 
@@ -25,7 +25,7 @@ class Listener:
 class Link(ABC):
     """One connection, from opening to closing. After a loss, a new one is made."""
 
-    patience: ClassVar[float] = 30.0
+    silence_timeout: ClassVar[float] = 30.0
     """After this many seconds without a reading, the link itself is suspect and is opened anew."""
 
     def __init__(self, endpoint: Endpoint) -> None:
@@ -35,13 +35,13 @@ class Link(ABC):
         self.last_traffic = 0.0
         self.lost: LinkError | None = None
         self._ended = asyncio.Event()
-        self._claims = ExitStack()
+        self._locks = ExitStack()
 
     async def open(self) -> None:
         """Connect, or raise `LinkError`. Call `close` afterwards either way."""
         if (identity := self.endpoint.identity) != self.endpoint.name:
             # Held only while open: after an unplugging, the node may go to another adapter.
-            self._claims.enter_context(claim(identity, self.endpoint.target))
+            self._locks.enter_context(device_lock(identity, self.endpoint.target))
         await self._open()
 
     async def send(self, data: bytes) -> None:
@@ -54,14 +54,14 @@ class Link(ABC):
 
     async def close(self) -> None:
         self.fail("the link was closed")
-        with self._claims:
+        with self._locks:
             await self._close()
 
     async def wait_lost(self) -> None:
         await self._ended.wait()
 
     def fail(self, reason: str) -> None:
-        """Give the link up, and tell whoever waits on it."""
+        """Mark the link as lost, and notify its listeners."""
         if not self.lost:
             self.lost = LinkError(reason)
             self._ended.set()

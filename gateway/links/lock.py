@@ -1,7 +1,7 @@
-"""One process holds a device at a time.
+"""Locks that let only one process use a device at a time.
 
-A claim is a socket in Linux's abstract namespace: it needs no folder that all users can write,
-the kernel drops it when its process dies, and it tells a caller which process holds it.
+A lock is a socket in Linux's abstract namespace. It needs no folder that all users can write, the
+kernel releases it when its process dies, and it tells a caller which process holds it.
 """
 
 import asyncio
@@ -19,7 +19,7 @@ _CREDENTIALS = struct.Struct("3i")
 
 
 @contextmanager
-def claim(name: str, shown_as: str) -> Iterator[None]:
+def device_lock(name: str, shown_as: str) -> Iterator[None]:
     """Hold `name`, or raise `DeviceHeld` with a sentence that says who does."""
     address = "\0bms-gateway/" + hashlib.sha256(name.encode(errors="replace")).hexdigest()[:32]
     with socket.socket(socket.AF_UNIX, socket.SOCK_STREAM | socket.SOCK_NONBLOCK) as holder:

@@ -7,8 +7,8 @@ from typing import cast
 from gateway.links.endpoint import Endpoint
 from gateway.links.link import Link
 
-# A flood is read in rations, so that garbage at any speed costs little CPU. The unit is bytes,
-# and each wake-up is charged too, because a trickle of single bytes costs more than big pieces.
+# A flood is read at a limited rate, so that garbage at any speed costs little CPU. The unit is
+# bytes. Each wake-up counts too, because a trickle of single bytes costs more than big pieces.
 _ALLOWANCE_PER_REQUEST = 32_000
 _RATION = 6_000
 _RATION_EVERY = 0.1

@@ -12,7 +12,7 @@ CONNECT_TIMEOUT = 5.0
 
 class TcpLink(StreamLink):
     # A converter that hangs or was restarted leaves the connection looking healthy.
-    patience = 5.0
+    silence_timeout = 5.0
 
     async def _open(self) -> None:
         target = self.endpoint.target

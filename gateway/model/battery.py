@@ -16,6 +16,8 @@ BANK_SUFFIX = "_bank"
 
 @dataclass(slots=True)
 class Health:
+    """Counters of one device's link, since the start."""
+
     readings: int = 0
     timeouts: int = 0
     bad_frames: int = 0
@@ -25,6 +27,8 @@ class Health:
 
 @dataclass(slots=True, eq=False)
 class Battery:
+    """A pack or a bank as it is published: its latest reading, identity and settings."""
+
     id: str
     name: str
     protocol: str
@@ -47,6 +51,8 @@ class Battery:
 
 @dataclass(frozen=True, slots=True)
 class Event:
+    """An alarm or a warning that was raised or cleared."""
+
     time: float
     type: Literal["raised", "cleared"]
     level: Literal["alarm", "warning"]
@@ -62,7 +68,7 @@ class Event:
 
 
 class Output:
-    """Hears about batteries. No method may wait: a slow output must never delay a poll."""
+    """Receives what happens to batteries. No method may wait, so no output delays a poll."""
 
     def on_availability(self, battery: Battery) -> None:
         """It went online or offline. When it goes online, `reading` is already the fresh one."""

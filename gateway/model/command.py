@@ -44,6 +44,8 @@ class Command:
 
 @dataclass(frozen=True, slots=True)
 class Result:
+    """The outcome of a command, for one setting or query."""
+
     command: str
     status: Status
     id: object = None

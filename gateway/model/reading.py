@@ -1,4 +1,4 @@
-"""One look at a battery."""
+"""A battery's live values at one moment."""
 
 import time
 from dataclasses import dataclass, field

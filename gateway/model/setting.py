@@ -1,4 +1,4 @@
-"""A setting, described once. Decoding, checks, controls and the reference all use this row."""
+"""The description of a setting, from which decoding, checks, controls and the reference come."""
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
@@ -58,15 +58,15 @@ class Setting:
         return bool(self.drift) or isinstance(self.kind, Clock)
 
     def confirms(
-        self, requested: Value, before: Value | None, held: Value | None, elapsed: float
+        self, requested: Value, before: Value | None, current: Value | None, elapsed: float
     ) -> bool:
         """Whether a value, read back within `elapsed` seconds, shows that the write took."""
-        if held is None or not self.moves or held in {requested, before}:
-            return held == requested
+        if current is None or not self.moves or current in {requested, before}:
+            return current == requested
         if isinstance(self.kind, Clock):
-            ahead = datetime.fromisoformat(str(held)) - datetime.fromisoformat(str(requested))
+            ahead = datetime.fromisoformat(str(current)) - datetime.fromisoformat(str(requested))
             return -1 <= ahead.total_seconds() <= elapsed + _CLOCK_TOLERANCE
-        return abs(float(held) - float(requested)) <= self.drift + 1e-9
+        return abs(float(current) - float(requested)) <= self.drift + 1e-9
 
 
 @dataclass(frozen=True, slots=True)

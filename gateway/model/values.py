@@ -14,18 +14,20 @@ _OFF = {"off", "false", "0", "no"}
 _DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,2})?", re.ASCII)
 
 
-def _word(typed: object) -> str:
-    return str(typed).strip().lower() if isinstance(typed, Value) else ""
+def _word(raw: object) -> str:
+    return str(raw).strip().lower() if isinstance(raw, Value) else ""
 
 
 class Kind(ABC):
+    """A kind of value: what may be typed for it, and what that means."""
+
     @property
     @abstractmethod
     def accepts(self) -> str:
         """What may be written, in words that follow "takes"."""
 
     @abstractmethod
-    def parse(self, typed: object) -> Value | None:
+    def parse(self, raw: object) -> Value | None:
         """The value that was meant, or `None` if it is not one that may be written."""
 
 
@@ -33,7 +35,7 @@ class Coded(Kind):
     """A kind that the BMS stores as a whole number."""
 
     @abstractmethod
-    def decode(self, raw: int) -> Value: ...
+    def decode(self, stored: int) -> Value: ...
 
     @abstractmethod
     def encode(self, value: Value) -> int: ...
@@ -63,7 +65,7 @@ class Number(Coded):
         """The lowest and highest value that the BMS could report."""
         span = 256**self.size
         ends = (-span // 2, span // 2 - 1) if self.signed else (0, span - 1)
-        low, high = sorted(self.decode(raw) for raw in ends)
+        low, high = sorted(self.decode(stored) for stored in ends)
         return low, high
 
     @property
@@ -71,16 +73,16 @@ class Number(Coded):
         unit = f" {self.unit}" if self.unit else ""
         return f"a number from {self.low:.10g} to {self.high:.10g}{unit} in steps of {self.step:g}"
 
-    def parse(self, typed: object) -> Value | None:
-        """Whatever the BMS could store: a value that it already holds may be out of range."""
-        word, (low, high) = _word(typed).removesuffix(self.unit.lower()).rstrip(), self.storable
+    def parse(self, raw: object) -> Value | None:
+        """Any number that the BMS could store. The allowed range is checked only for a change."""
+        word, (low, high) = _word(raw).removesuffix(self.unit.lower()).rstrip(), self.storable
         if not _DECIMAL.fullmatch(word) or not low <= (number := float(word)) <= high:
             return None
-        stored = self.decode(self.encode(number))
-        return stored if abs(stored - number) < self.step / 1000 else None
+        rounded = self.decode(self.encode(number))
+        return rounded if abs(rounded - number) < self.step / 1000 else None
 
-    def decode(self, raw: int) -> float:
-        count = (raw - self.offset) * (1 if self.scale > 0 else -1)
+    def decode(self, stored: int) -> float:
+        count = (stored - self.offset) * (1 if self.scale > 0 else -1)
         return count if abs(self.scale) == 1 else count / abs(self.scale)
 
     def encode(self, value: Value) -> int:
@@ -96,12 +98,12 @@ class Switch(Coded):
     def accepts(self) -> str:
         return "ON or OFF"
 
-    def parse(self, typed: object) -> Value | None:
-        word = _word(typed)
+    def parse(self, raw: object) -> Value | None:
+        word = _word(raw)
         return True if word in _ON else False if word in _OFF else None
 
-    def decode(self, raw: int) -> bool:
-        return raw == self.on
+    def decode(self, stored: int) -> bool:
+        return stored == self.on
 
     def encode(self, value: Value) -> int:
         return self.on if value else self.off
@@ -115,14 +117,14 @@ class Choice(Coded):
     def accepts(self) -> str:
         return f"one of {', '.join(self.names.values())}"
 
-    def parse(self, typed: object) -> Value | None:
-        return next((name for name in self.names.values() if name.lower() == _word(typed)), None)
+    def parse(self, raw: object) -> Value | None:
+        return next((name for name in self.names.values() if name.lower() == _word(raw)), None)
 
-    def decode(self, raw: int) -> str:
-        return self.names.get(raw, f"code_{raw}")
+    def decode(self, stored: int) -> str:
+        return self.names.get(stored, f"code_{stored}")
 
     def encode(self, value: Value) -> int:
-        return next(raw for raw, name in self.names.items() if name == value)
+        return next(stored for stored, name in self.names.items() if name == value)
 
 
 @dataclass(frozen=True)
@@ -133,11 +135,11 @@ class Action(Coded):
     def accepts(self) -> str:
         return "true or PRESS"
 
-    def parse(self, typed: object) -> Value | None:
-        return True if _word(typed) in _ON | {"press"} else None
+    def parse(self, raw: object) -> Value | None:
+        return True if _word(raw) in _ON | {"press"} else None
 
-    def decode(self, raw: int) -> bool:
-        return bool(raw)
+    def decode(self, stored: int) -> bool:
+        return bool(stored)
 
     def encode(self, value: Value) -> int:
         return 1
@@ -152,16 +154,16 @@ class Text(Kind):
     def accepts(self) -> str:
         return self.description
 
-    def parse(self, typed: object) -> Value | None:
-        if isinstance(typed, bool) or not isinstance(typed, str | int):
+    def parse(self, raw: object) -> Value | None:
+        if isinstance(raw, bool) or not isinstance(raw, str | int):
             return None
-        text = str(typed).strip()
+        text = str(raw).strip()
         return text if re.fullmatch(self.pattern, text, re.ASCII) else None
 
 
 @dataclass(frozen=True)
 class Clock(Kind):
-    """A BMS keeps wall-clock time with no zone; ours is the gateway's local time."""
+    """A date and time. A BMS keeps no time zone, so the gateway's local time is used."""
 
     NOW = "now"
 
@@ -169,12 +171,12 @@ class Clock(Kind):
     def accepts(self) -> str:
         return "now, or a time such as 2030-01-31T12:00:00, from 2000 to 2099"
 
-    def parse(self, typed: object) -> Value | None:
+    def parse(self, raw: object) -> Value | None:
         try:
-            if _word(typed) in {self.NOW, "press"}:
+            if _word(raw) in {self.NOW, "press"}:
                 moment = datetime.now()
             else:
-                moment = datetime.fromisoformat(str(typed).strip())
+                moment = datetime.fromisoformat(str(raw).strip())
             if moment.tzinfo:
                 moment = moment.astimezone().replace(tzinfo=None)
         except (ValueError, OverflowError):

@@ -7,17 +7,19 @@ from typing import Any
 
 from gateway import __version__
 from gateway.model.battery import Battery
-from gateway.outputs.mqtt.buffer import Backlog
-from gateway.outputs.mqtt.client import Broker
+from gateway.outputs.mqtt.buffer import OutageBuffer
+from gateway.outputs.mqtt.client import BrokerClient
 from gateway.store import Store
 
 
 @dataclass(frozen=True)
 class GatewayHealth:
+    """The source of the `health` topic, `/healthz` and the gateway's own metrics."""
+
     id: str
     batteries: Mapping[str, Battery]
-    broker: Broker
-    backlog: Backlog
+    broker: BrokerClient
+    buffer: OutageBuffer
     store: Store
     started_at: float = field(default_factory=time.monotonic)
 
@@ -26,8 +28,8 @@ class GatewayHealth:
         return {
             "version": __version__,
             "uptime": int(time.monotonic() - self.started_at),
-            "buffered": self.backlog.waiting,
-            "dropped": self.backlog.dropped,
+            "buffered": self.buffer.waiting,
+            "dropped": self.buffer.dropped,
             "store_error": self.store.error,
             "devices": {pack.id: asdict(pack.health) for pack in packs},
         }

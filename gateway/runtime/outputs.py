@@ -1,4 +1,4 @@
-"""Tells every output, so that a bug in one stops neither the others nor a poll."""
+"""The list of outputs."""
 
 from collections.abc import Callable
 
@@ -6,14 +6,16 @@ from gateway.log import FaultLog
 from gateway.model.battery import Output
 
 
-class Audience:
+class Outputs:
+    """Notifies each output in turn. A bug in one stops neither the others nor a poll."""
+
     def __init__(self) -> None:
-        self.outputs: list[Output] = []
+        self.members: list[Output] = []
         self._faults = FaultLog()
 
-    def tell(self, news: Callable[[Output], None]) -> None:
-        for output in self.outputs:
+    def notify(self, call: Callable[[Output], None]) -> None:
+        for output in self.members:
             try:
-                news(output)
+                call(output)
             except Exception as bug:  # noqa: BLE001 - logged with its traceback
                 self._faults.report(f"a bug in the {type(output).__name__} output", bug=bug)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 
-from gateway.config.layout import Device
+from gateway.config.layout import DeviceSpec
 from gateway.config.schema import BankConfig
 from gateway.errors import suggestion
 from gateway.links.link import Tap
@@ -14,33 +14,35 @@ from gateway.model import DeviceInfo
 from gateway.model.battery import BANK_SUFFIX, Battery
 from gateway.model.command import Command, Result, Status
 from gateway.runtime.commands import policy
-from gateway.runtime.commands.queue import Desk
-from gateway.runtime.outputs import Audience
+from gateway.runtime.commands.queue import CommandQueue
+from gateway.runtime.outputs import Outputs
 from gateway.runtime.polling.bus import Bus
-from gateway.runtime.polling.device import Pack
+from gateway.runtime.polling.device import DeviceSession
 from gateway.runtime.polling.poller import Poller
 from gateway.runtime.readings.bank import Bank
 from gateway.runtime.readings.energy import Meters
-from gateway.runtime.readings.tracker import ExpiringReporter, Reporter
+from gateway.runtime.readings.tracker import BatteryTracker, ExpiringTracker
 from gateway.store import Store
 
 
 class Site:
+    """Builds and runs the buses, pollers and command queues of all devices."""
+
     def __init__(
         self,
-        links: Sequence[Sequence[Device]],
+        links: Sequence[Sequence[DeviceSpec]],
         banks: Mapping[str, BankConfig],
         store: Store,
-        tap: Callable[[Sequence[Device]], Tap] | None = None,
+        tap: Callable[[Sequence[DeviceSpec]], Tap] | None = None,
     ) -> None:
         self.batteries: dict[str, Battery] = {}
         """Grows when a master first reports its bank."""
-        self.audience = Audience()
+        self.outputs = Outputs()
         self.meters = Meters(store)
         self.buses = [Bus(devices, tap(devices) if tap else None) for devices in links]
         self.pollers: dict[str, Poller] = {}
-        self._desks: dict[str, Desk] = {}
-        self._reporters: dict[str, ExpiringReporter] = {}
+        self._queues: dict[str, CommandQueue] = {}
+        self._trackers: dict[str, ExpiringTracker] = {}
         for bus in self.buses:
             for device in bus.devices:
                 self._add_pack(device, bus, store)
@@ -50,17 +52,17 @@ class Site:
         ]
 
     @contextmanager
-    def claimed(self) -> Iterator[None]:
+    def locked(self) -> Iterator[None]:
         """Hold every device, or raise `DeviceHeld` before anything has been touched."""
-        with ExitStack() as claims:
+        with ExitStack() as locks:
             for bus in self.buses:
-                bus.claim(claims)
+                bus.lock_devices(locks)
             yield
 
     async def run(self) -> None:
-        self.audience.outputs += self._banks  # last, so a bank's news follows its members'
-        parts: list[Bus | Poller | Desk] = [*self.buses, *self.pollers.values()]
-        parts += self._desks.values()
+        self.outputs.members += self._banks  # last, so a bank's news follows its members'
+        parts: list[Bus | Poller | CommandQueue] = [*self.buses, *self.pollers.values()]
+        parts += self._queues.values()
         async with asyncio.TaskGroup() as tasks:
             for part in parts:
                 tasks.create_task(part.run())
@@ -68,19 +70,19 @@ class Site:
                 await asyncio.Future()
             finally:  # at once, since closing a link can take seconds
                 for bank in self._banks:
-                    self.audience.outputs.remove(bank)
+                    self.outputs.members.remove(bank)
                     bank.stop()
-                for reporter in self._reporters.values():
-                    reporter.stop()
+                for tracker in self._trackers.values():
+                    tracker.stop()
 
     def submit(self, device_id: str, command: Command) -> None:
         """Each name in the command gets one result, now or later."""
-        if desk := self._desks.get(device_id):
-            desk.submit(command)
+        if queue := self._queues.get(device_id):
+            queue.submit(command)
         elif device_id in self.batteries:
             self.refuse(device_id, command, f"{device_id} is a bank; send commands to its packs.")
         else:
-            nearest = suggestion(device_id, self._desks)
+            nearest = suggestion(device_id, self._queues)
             self.refuse(device_id, command, f"There is no device {device_id[:80]!r}{nearest}")
 
     def refuse(self, device_id: str, command: Command, reason: str) -> None:
@@ -95,9 +97,9 @@ class Site:
             device=device_id[:80],
             **{key: str(value)[:300] for key, value in details.items() if value is not None},
         )
-        self.audience.tell(lambda output: output.on_result(device_id, result))
+        self.outputs.notify(lambda output: output.on_result(device_id, result))
 
-    def _add_pack(self, device: Device, bus: Bus, store: Store) -> None:
+    def _add_pack(self, device: DeviceSpec, bus: Bus, store: Store) -> None:
         battery = Battery(
             device.id,
             device.name,
@@ -106,30 +108,28 @@ class Site:
             link=str(device.endpoint),
             controls=policy.controls(device),
         )
-        pack = Pack(device, battery, bus, self.audience)
-        reporter = self._reporter(battery, pack.grace)
-        self.pollers[device.id] = Poller(pack, reporter, partial(self._master_bank, device))
-        self._desks[device.id] = Desk(pack, store, partial(self._answer, device.id))
+        session = DeviceSession(device, battery, bus, self.outputs)
+        tracker = self._tracker(battery, session.grace)
+        self.pollers[device.id] = Poller(session, tracker, partial(self._master_bank, device))
+        self._queues[device.id] = CommandQueue(session, store, partial(self._answer, device.id))
 
-    def _reporter(
-        self, battery: Battery, grace: Callable[[], float] = lambda: 0
-    ) -> ExpiringReporter:
-        reporter = ExpiringReporter(battery, self.audience, self.meters.meter(battery.id), grace)
-        self.batteries[battery.id], self._reporters[battery.id] = battery, reporter
-        return reporter
+    def _tracker(self, battery: Battery, grace: Callable[[], float] = lambda: 0) -> ExpiringTracker:
+        tracker = ExpiringTracker(battery, self.outputs, self.meters.meter(battery.id), grace)
+        self.batteries[battery.id], self._trackers[battery.id] = battery, tracker
+        return tracker
 
-    def _master_bank(self, master: Device) -> ExpiringReporter:
-        if (bank_id := master.id + BANK_SUFFIX) not in self._reporters:
+    def _master_bank(self, master: DeviceSpec) -> ExpiringTracker:
+        if (bank_id := master.id + BANK_SUFFIX) not in self._trackers:
             info = DeviceInfo(manufacturer=master.family.manufacturer, model="Bank")
             name, protocol = f"{master.name} bank", master.family.name
             battery = Battery(bank_id, name, protocol, master.stale_after, info=info)
-            self._reporter(battery)
-            self.audience.tell(lambda output: output.on_info(battery))
-        return self._reporters[bank_id]
+            self._tracker(battery)
+            self.outputs.notify(lambda output: output.on_info(battery))
+        return self._trackers[bank_id]
 
     def _bank(self, bank_id: str, name: str, member_ids: Sequence[str]) -> Bank:
         members = [self.batteries[member] for member in member_ids]
         info = DeviceInfo(model="Bank", extra={"members": list(member_ids)})
         stale_after = max(member.stale_after for member in members)
         battery = self.batteries[bank_id] = Battery(bank_id, name, "bank", stale_after, info=info)
-        return Bank(Reporter(battery, self.audience, self.meters.meter(bank_id)), members)
+        return Bank(BatteryTracker(battery, self.outputs, self.meters.meter(bank_id)), members)

@@ -13,10 +13,12 @@ from gateway.protocols.base.simulator import Simulator
 from gateway.simulation.wire import Wire
 
 LOOPBACK = "127.0.0.1"
-_MOST_UNREAD = 1 << 16
+MAX_UNREAD = 1 << 16
 
 
 class Host(ABC):
+    """A port that the gateway can connect to, with simulators behind it."""
+
     def __init__(self, simulators: Sequence[Simulator]) -> None:
         self.simulators = simulators
 
@@ -133,7 +135,7 @@ class TcpHost(Host):
 
     def send(self, data: bytes) -> None:
         for client in self.clients:
-            if not client.is_closing() and client.get_write_buffer_size() < _MOST_UNREAD:
+            if not client.is_closing() and client.get_write_buffer_size() < MAX_UNREAD:
                 client.write(data)
 
     @property

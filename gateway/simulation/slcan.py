@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from gateway.links.can_frame import split_frame
 
 _EXTENDED_FRAME = re.compile(rb"T([0-9A-F]{8})[0-8]((?:[0-9A-F]{2})*)", re.IGNORECASE)
-_LONGEST_LINE = 32
+MAX_LINE_LENGTH = 32
 
 
 class SlcanAdapter:
@@ -16,7 +16,7 @@ class SlcanAdapter:
     def frames_in(self, data: bytes) -> list[bytes]:
         """Commands to the adapter itself, such as its bit rate, are passed over."""
         *lines, rest = (self._rest + data).split(b"\r")
-        self._rest = rest[-_LONGEST_LINE:]
+        self._rest = rest[-MAX_LINE_LENGTH:]
         found = filter(None, map(_EXTENDED_FRAME.fullmatch, lines))
         return [bytes.fromhex((line[1] + line[2]).decode()) for line in found]
 

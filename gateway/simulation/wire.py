@@ -1,4 +1,4 @@
-"""What lies between the simulators and the gateway, with the faults of real wiring."""
+"""The wire between simulators and the gateway, with the faults of real wiring."""
 
 import asyncio
 import random

@@ -22,7 +22,7 @@ class Backup(NamedTuple):
 def add(
     database: sqlite3.Connection, device: str, protocol: str, settings: Mapping[str, Value]
 ) -> None:
-    """Repeated attempts at one write must not push the older backups out."""
+    """Save a backup, unless it equals the latest: retries must not push older ones out."""
     latest = next(iter(newest_first(database, device)), None)
     if latest and (latest.protocol, latest.settings) == (protocol, settings):
         return
@@ -38,7 +38,7 @@ def add(
 
 
 def newest_first(database: sqlite3.Connection, device: str) -> list[Backup]:
-    """One that has rotted on the disk is passed over."""
+    """The device's backups. A damaged row is skipped."""
     query = "SELECT id, protocol, time, settings FROM backups WHERE device = ? ORDER BY id DESC"
     backups = []
     for number, protocol, at, text in database.execute(query, (device,)).fetchall():

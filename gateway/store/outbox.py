@@ -39,19 +39,19 @@ class Queue(StrEnum):
     READINGS = auto()
 
 
-class Letter(NamedTuple):
+class QueuedMessage(NamedTuple):
     topic: str
     """Below the gateway's own topic."""
     payload: bytes
 
 
-def add(database: sqlite3.Connection, queue: Queue, letters: Iterable[Letter]) -> None:
-    rows = ((topic, _deflated(payload)) for topic, payload in letters)
+def add(database: sqlite3.Connection, queue: Queue, messages: Iterable[QueuedMessage]) -> None:
+    rows = ((topic, _deflated(payload)) for topic, payload in messages)
     database.executemany(f"INSERT INTO {queue} (topic, payload) VALUES (?, ?)", rows)
 
 
 def count(database: sqlite3.Connection) -> int:
-    """Rows come at one end and go at the other, so their ids have no gaps."""
+    """The number of waiting messages. Ids have no gaps, since rows leave oldest first."""
     spans = (
         f"(SELECT max(id) FROM {queue}) - (SELECT min(id) FROM {queue}) + 1" for queue in Queue
     )
@@ -60,8 +60,8 @@ def count(database: sqlite3.Connection) -> int:
 
 def oldest(
     database: sqlite3.Connection, queue: Queue, after: int, most: int
-) -> dict[int, Letter | None]:
-    """By id. `None` stands for a row that has rotted on the disk."""
+) -> dict[int, QueuedMessage | None]:
+    """The oldest messages, by id. `None` stands for a damaged row."""
     query = f"SELECT id, topic, payload FROM {queue} WHERE id > ? ORDER BY id LIMIT ?"
     rows = database.execute(query, (after, most)).fetchall()
     return {number: _inflated(*row) for number, *row in rows}
@@ -74,18 +74,18 @@ def remove(database: sqlite3.Connection, queue: Queue, through: int, most: int) 
     ).rowcount
 
 
-def trim(database: sqlite3.Connection, most_bytes: float) -> None:
+def trim(database: sqlite3.Connection, max_bytes: float) -> None:
     """Drop the oldest until the file fits."""
     has_dropped = False
     for queue in Queue.READINGS, Queue.NOTICES:
-        while _size(database, queue) > most_bytes and remove(database, queue, _ANY_ID, 16):
+        while _size(database, queue) > max_bytes and remove(database, queue, _ANY_ID, 16):
             has_dropped = True
     if has_dropped:
         shrink_file(database)
 
 
 def _size(database: sqlite3.Connection, queue: Queue) -> int:
-    """Readings yield to everything else in the file; notices only to each other."""
+    """The size that counts against the limit. Notices get extra room, so readings go first."""
     size: int = database.execute(
         """SELECT (page_count - freelist_count) * page_size
         FROM pragma_page_count, pragma_freelist_count, pragma_page_size"""
@@ -104,11 +104,11 @@ def _deflated(payload: bytes) -> bytes:
     return deflater.compress(payload) + deflater.flush()
 
 
-def _inflated(topic: str, stored: bytes) -> Letter | None:
+def _inflated(topic: str, stored: bytes) -> QueuedMessage | None:
     inflater = zlib.decompressobj(zdict=_DICTIONARY)
     try:
         payload = inflater.decompress(stored)
     except (zlib.error, TypeError):
         return None
     is_topic = isinstance(topic, str) and topic.isprintable() and not set("+#\ufffd") & set(topic)
-    return Letter(topic, payload) if inflater.eof and is_topic else None
+    return QueuedMessage(topic, payload) if inflater.eof and is_topic else None

@@ -1,4 +1,4 @@
-"""Gets what it can out of a damaged file."""
+"""Copies the readable rows out of a damaged state file."""
 
 import sqlite3
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ TABLES = ("counters", "backups", "notices", "readings")
 
 
 def lenient_text(raw: bytes) -> str:
-    """Python's own decoding would fail a whole query over one flipped bit."""
+    """Decode text with replacements, so that one flipped bit does not fail a whole query."""
     return raw.decode(errors="replace")
 
 

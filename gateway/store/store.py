@@ -23,6 +23,8 @@ _DAMAGE = {sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR}
 
 
 class Store:
+    """The state file. Transactions run on its own thread, so a slow disk delays no poll."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.error: str | None = None

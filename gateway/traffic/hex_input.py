@@ -1,4 +1,4 @@
-"""Finds the bytes in whatever people paste: logs, dumps and our own recordings."""
+"""Finds the bytes in pasted text: logs, hex dumps and our own recordings."""
 
 import ast
 import re
@@ -21,7 +21,7 @@ _RUNS = [
 ]
 _BEFORE_THE_BYTES = re.compile(r"(^|[^\w\s]|\b[rt]x)\s*$", re.IGNORECASE)
 _AFTER_THE_BYTES = re.compile(r"\W*(\(\d+( bytes)?\))?\W*")
-_LEAST_BYTES_MID_LINE = 4
+MIN_BYTES_MID_LINE = 4
 _LITERAL = re.compile(r"""\bb('(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")""")
 _ASCII_FRAME = re.compile(r"~[0-9A-Fa-f]{12,}")
 _CAN_FORMS = (
@@ -51,7 +51,7 @@ def passages(text: str, protocols: Collection[str], *, is_can: bool) -> list[Pas
 def _from_recording(
     lines: list[re.Match[str]], protocols: Collection[str], *, is_can: bool
 ) -> Iterator[Passage]:
-    """What one link carried in one direction, until the other side spoke."""
+    """Split a recording into passages: what one link carried until the direction changed."""
     latest: dict[str, tuple[str, Passage]] = {}
     for line in lines:
         time, names, link, direction, digits = line.groups()
@@ -78,7 +78,7 @@ def _bytes(line: str) -> bytes:
     # A few digits among words are a count or a word, unless they stand where a log puts its data.
     stands_alone = _BEFORE_THE_BYTES.search(line[: longest.start()][-40:])
     is_data = stands_alone and _AFTER_THE_BYTES.fullmatch(line[longest.end() :][:40])
-    return data if is_data or len(data) >= _LEAST_BYTES_MID_LINE else b""
+    return data if is_data or len(data) >= MIN_BYTES_MID_LINE else b""
 
 
 def _digits(run: str) -> str:

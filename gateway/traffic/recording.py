@@ -10,24 +10,24 @@ from logging.handlers import QueueListener, RotatingFileHandler
 from pathlib import Path
 from typing import Self
 
-from gateway.config.layout import Device
+from gateway.config.layout import DeviceSpec
 from gateway.errors import UsageError
 from gateway.links.link import Tap
 from gateway.log import FaultLog
 from gateway.model.reading import timestamp
 
-MOST_BYTES = 5_000_000
+MAX_BYTES = 5_000_000
 """Of each of two files: the one that was named, and the one before it, which ends in .1."""
-_MOST_LINES_WAITING = 10_000
-_LONGEST_HOLD = 1.0
+MAX_LINES_WAITING = 10_000
+HOLD_TIMEOUT = 1.0
 
 
 class Recorder:
-    """Writes on a thread of its own, so that a slow disk delays no poll."""
+    """Writes the recording on its own thread, so that a slow disk delays no poll."""
 
-    def __init__(self, path: Path, most_bytes: int = MOST_BYTES) -> None:
+    def __init__(self, path: Path, max_bytes: int = MAX_BYTES) -> None:
         try:
-            self._file = _File(path, maxBytes=most_bytes, backupCount=1, encoding="utf-8")
+            self._file = _File(path, maxBytes=max_bytes, backupCount=1, encoding="utf-8")
         except OSError as error:
             raise UsageError(f"{path} cannot be written: {error.strerror}.") from None
         self._lines: queue.Queue[logging.LogRecord] = queue.Queue()
@@ -44,12 +44,12 @@ class Recorder:
         self._writer.stop()
         self._file.close()
 
-    def tap(self, devices: Sequence[Device]) -> Tap:
+    def tap(self, devices: Sequence[DeviceSpec]) -> Tap:
         self._taps.append(tap := _LinkTap(devices, self._write))
         return tap
 
     def _write(self, line: str) -> None:
-        if self._lines.qsize() < _MOST_LINES_WAITING:
+        if self._lines.qsize() < MAX_LINES_WAITING:
             self._lines.put(logging.makeLogRecord({"msg": line}))
 
 
@@ -65,9 +65,12 @@ class _File(RotatingFileHandler):
 
 
 class _LinkTap:
-    """A secret can be found only in a whole frame, so pieces are held until the next request."""
+    """Records one link's traffic with its passwords masked.
 
-    def __init__(self, devices: Sequence[Device], write: Callable[[str], None]) -> None:
+    A password can be found only in a whole frame, so received pieces wait for the next request.
+    """
+
+    def __init__(self, devices: Sequence[DeviceSpec], write: Callable[[str], None]) -> None:
         protocols = dict.fromkeys(device.family.name for device in devices)
         self._label = f"{','.join(protocols)} {','.join(device.id for device in devices)}"
         self._conceal = devices[0].family.conceal
@@ -80,7 +83,7 @@ class _LinkTap:
             self._line(time.time(), direction, data)
             return
         if not self._held:
-            asyncio.get_running_loop().call_later(_LONGEST_HOLD, self._release_if_still, self._held)
+            asyncio.get_running_loop().call_later(HOLD_TIMEOUT, self._release_if_still, self._held)
         self._held.append((time.time(), data))
 
     def release(self) -> None:

@@ -1,4 +1,4 @@
-"""Listens for browsers, and lets none of them hold up the daemon."""
+"""The HTTP server. It limits connections, so that no browser can hold up the daemon."""
 
 import asyncio
 import logging
@@ -18,8 +18,8 @@ from gateway.outputs.health import GatewayHealth
 from gateway.web.routes import application
 from gateway.web.trend import Trends
 
-MOST_CONNECTIONS = 64
-_PARTING_TIME = 0.05
+MAX_CONNECTIONS = 64
+SHUTDOWN_TIMEOUT = 0.05
 
 
 @asynccontextmanager
@@ -29,7 +29,10 @@ async def serve(listen: str, health: GatewayHealth, outputs: list[Output]) -> As
     logger = logging.getLogger(__name__)
     logger.addFilter(_is_our_fault)
     runner = web.AppRunner(
-        application(health, trends), access_log=None, logger=logger, shutdown_timeout=_PARTING_TIME
+        application(health, trends),
+        access_log=None,
+        logger=logger,
+        shutdown_timeout=SHUTDOWN_TIMEOUT,
     )
     await runner.setup()
     server = runner.server
@@ -37,7 +40,7 @@ async def serve(listen: str, health: GatewayHealth, outputs: list[Output]) -> As
 
     def accept() -> web.RequestHandler:
         # Idle connections must not use up the descriptors that the links need.
-        _hang_up(server.connections[: 1 - MOST_CONNECTIONS])
+        _hang_up(server.connections[: 1 - MAX_CONNECTIONS])
         return server()
 
     try:
@@ -74,5 +77,5 @@ def _reason(error: OSError | UnicodeError) -> str:
 
 
 def _is_our_fault(record: logging.LogRecord) -> bool:
-    """A malformed request is answered with 400, and is not worth a traceback."""
+    """Whether a log record shows a bug. A malformed request only gets status 400."""
     return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))

@@ -31,6 +31,8 @@ class _Point:
 
 
 class Trends(Output):
+    """Keeps the points of each battery's chart."""
+
     def __init__(self) -> None:
         self._points: dict[str, deque[_Point]] = defaultdict(lambda: deque(maxlen=SPAN // STEP))
 

@@ -10,7 +10,7 @@ from bleak.uuids import normalize_uuid_str
 from gateway import protocols
 from gateway.errors import UsageError
 from gateway.protocols.aiobmsble import catalogue
-from gateway.protocols.base.driver import Station
+from gateway.protocols.base.driver import BusAddress
 from tests.support.process import run
 
 FAMILY = protocols.family("aiobmsble")
@@ -36,7 +36,7 @@ async def test_python_3_11_is_told_what_it_needs(rig):
 def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "aiobmsble", None)
     with pytest.raises(UsageError, match=r"^protocol aiobmsble .*bms-gateway\[aiobmsble\]"):
-        FAMILY.check(Station())
+        FAMILY.check(BusAddress())
     assert FAMILY.recognise(sighting("JBD-1")) is None
 
 
@@ -47,7 +47,7 @@ def test_a_missing_extra_is_named(monkeypatch):
 )
 def test_a_wrong_model_gets_the_nearest_right_one(typed, hint):
     with pytest.raises(UsageError, match=r"^model ") as raised:
-        FAMILY.check(Station(model=typed))
+        FAMILY.check(BusAddress(model=typed))
     assert hint in str(raised.value)
 
 
@@ -59,7 +59,7 @@ def test_a_model_is_taken_as_people_type_it(typed):
 
 @needs_library
 def test_an_advertisement_gives_the_model():
-    assert FAMILY.recognise(sighting("JBD-1")) == Station(model="jbd")
+    assert FAMILY.recognise(sighting("JBD-1")) == BusAddress(model="jbd")
     assert FAMILY.recognise(sighting("dummy")) is None
 
 

@@ -12,7 +12,7 @@ from gateway.links.endpoint import Endpoint
 from gateway.model import Reading
 from gateway.model.battery import Health
 from gateway.protocols.aiobmsble.freshness import OLDEST_FRAME
-from gateway.protocols.base.driver import Station
+from gateway.protocols.base.driver import BusAddress
 from tests.aiobmsble_models.stand_ins import Daly, Jbd, Jk
 from tests.support.process import run
 from tests.support.rig import EVERYTHING, ROOT, simulator
@@ -171,10 +171,10 @@ async def jk(rig, monkeypatch):
     for name, value in (await rig.environment()).items():
         monkeypatch.setenv(name, value)
     family = protocols.family("aiobmsble")
-    link = family.link(Endpoint("ble", bms.peripheral.address), [Station()])
+    link = family.link(Endpoint("ble", bms.peripheral.address), [BusAddress()])
     rig.push_async_callback(link.close)
     await link.open()
-    driver = family.driver(Station(), Health())
+    driver = family.driver(BusAddress(), Health())
     driver.attach(link)
     await driver.read()
     return bms, driver

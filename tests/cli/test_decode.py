@@ -3,7 +3,7 @@ import json
 import pytest
 
 from gateway.config import parse_config
-from gateway.config.layout import lay_out
+from gateway.config.layout import group_by_link
 from gateway.protocols.jk.frame import READ_ALL
 from gateway.traffic.hex_input import passages
 from gateway.traffic.recording import Recorder
@@ -107,8 +107,10 @@ async def test_a_recording_replays_to_what_was_published(rig):
 
 
 def test_a_recording_is_bounded_and_keeps_the_newest(tmp_path):
-    [devices] = lay_out(parse_config({"devices": {"a": {"protocol": "bwbm", "serial": "/x"}}}))
-    with Recorder(tmp_path / "traffic.log", most_bytes=2000) as recorder:
+    [devices] = group_by_link(
+        parse_config({"devices": {"a": {"protocol": "bwbm", "serial": "/x"}}})
+    )
+    with Recorder(tmp_path / "traffic.log", max_bytes=2000) as recorder:
         tap = recorder.tap(devices)
         for number in range(500):
             tap("rx", number.to_bytes(2))

@@ -6,7 +6,7 @@ import serial
 from gateway import protocols
 from gateway.config import parse_config
 from gateway.control.scan.ports import can_interfaces, stable_path
-from gateway.protocols.base.driver import Station
+from gateway.protocols.base.driver import BusAddress
 from gateway.protocols.base.simulator import Quirk
 from tests.support.bluez import Bluez
 from tests.support.process import run
@@ -16,9 +16,9 @@ from tests.support.rig import simulator
 async def test_every_family_is_found_side_by_side_and_nothing_is_written(rig):
     sims = {
         "jk": [simulator("jk", quirks=True)],
-        "bwbm": [simulator("bwbm"), simulator("bwbm", Station(0x12))],
+        "bwbm": [simulator("bwbm"), simulator("bwbm", BusAddress(0x12))],
         "binary": [simulator("seplos-ble")],
-        "rack": [simulator("seplos-rs485", Station(address)) for address in (1, 2, 15)],
+        "rack": [simulator("seplos-rs485", BusAddress(address)) for address in (1, 2, 15)],
         "can": [simulator("topbms")],
     }
     sims["jk"][0].asleep = True
@@ -48,7 +48,7 @@ async def test_when_nothing_is_found_it_says_what_was_seen(rig):
     echoing, noisy = simulator("jk"), simulator("jk")
     echoing.silent, echoing.quirks = True, frozenset({Quirk.ECHO})
     noisy.receive = lambda data: [b"\xfe\x80\xf8"]
-    elsewhere = simulator("topbms", Station(can_data_id=0x123))
+    elsewhere = simulator("topbms", BusAddress(can_data_id=0x123))
     ports = {"silent": [], "echoing": [echoing], "noisy": [noisy], "locked": [], "can": [elsewhere]}
     links = {name: str((await rig.host(sims, name=name)).link) for name, sims in ports.items()}
     links["missing"] = str(rig.folder / "missing")

@@ -4,7 +4,7 @@ import pytest
 
 from gateway.config import load_config
 from gateway.config.credentials import load_credentials
-from gateway.config.layout import lay_out
+from gateway.config.layout import group_by_link
 from gateway.errors import UsageError
 
 HOUSE = """[devices.house]
@@ -38,8 +38,8 @@ def test_the_defaults(load, monkeypatch):
     wired = '[devices.rack]\nprotocol = "seplos"\nserial = "/dev/x"\n'
     config = load(HOUSE + JK + wired + '[devices.boat]\nprotocol = "bwbm"\ntcp = "192.0.2.7:4196"')
     assert [
-        (d.family.name, d.endpoint.speed, d.station.address, d.stale_after)
-        for [d] in lay_out(config)
+        (d.family.name, d.endpoint.speed, d.bus_address.address, d.stale_after)
+        for [d] in group_by_link(config)
     ] == [
         ("seplos-ble", None, 0, 30),
         ("jk", 115200, 0, 10),
@@ -183,12 +183,12 @@ def test_a_password_in_the_url_is_used_and_never_shown(load, url, shown, passwor
 
 
 def test_stale_after_is_at_least_three_intervals_and_three_rounds(load):
-    [[slow]] = lay_out(load(JK + "interval = 60\nstale_after = 5"))
+    [[slow]] = group_by_link(load(JK + "interval = 60\nstale_after = 5"))
     rack = "".join(
         f'[devices.p{n}]\nprotocol = "seplos"\nserial = "/dev/x"\naddress = {n}\n'
         for n in range(16)
     )
-    [[first, *_]] = lay_out(load(rack))
+    [[first, *_]] = group_by_link(load(rack))
     assert (slow.stale_after, round(first.round), round(first.stale_after)) == (180, 9, 27)
 
 

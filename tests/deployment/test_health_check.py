@@ -12,9 +12,13 @@ from tests.deployment.files import shipped
 from tests.support.ports import free_port
 
 
-def image(folder, patience=12):
+def image(folder, silence_timeout=12):
     """The image's environment and its health check."""
-    changes = {"\\\n": "", "=/tmp/": f"={folder}/", "settimeout(12)": f"settimeout({patience})"}
+    changes = {
+        "\\\n": "",
+        "=/tmp/": f"={folder}/",
+        "settimeout(12)": f"settimeout({silence_timeout})",
+    }
     dockerfile = shipped("Dockerfile", changes)
     env = dict(re.findall(r"(NOTIFY_SOCKET|WATCHDOG_USEC)=(\S+)", dockerfile))
     return env, re.search(r"(?m)^HEALTHCHECK .*? CMD (.*)", dockerfile)[1]
@@ -42,6 +46,6 @@ async def test_a_frozen_gateway_is_unhealthy_until_it_goes_on(rig):
     await rig.add("shed", "jk")
     await rig.start(env=env | {"WATCHDOG_USEC": "300000"})
     os.kill(rig.gateway.pid, signal.SIGSTOP)
-    assert not await is_healthy(*image(rig.folder, patience=1))
+    assert not await is_healthy(*image(rig.folder, silence_timeout=1))
     os.kill(rig.gateway.pid, signal.SIGCONT)
     assert await is_healthy(env, check)

@@ -25,22 +25,23 @@ has the further checks, and each family's page says which writes real boards ign
 """
 
 
-def _takes(row):
-    if not isinstance(number := row.kind, Number):
+def _takes(setting):
+    if not isinstance(number := setting.kind, Number):
         return number.accepts
     unit = f" {number.unit}".rstrip()
     return f"{number.low:.10g} to {number.high:.10g}{unit}, step {number.step:g}"
 
 
-def _line(row, only_in):
+def _line(setting, only_in):
     marks = {
-        "chemistry": is_voltage_limit(row.name),
-        "own": row.own,
-        "protection": row.protects,
-        "unconfirmed": row.proof is Proof.NONE,
+        "chemistry": is_voltage_limit(setting.name),
+        "own": setting.own,
+        "protection": setting.protects,
+        "unconfirmed": setting.proof is Proof.NONE,
     }
-    notes = [", ".join(mark for mark, applies in marks.items() if applies), only_in, row.note]
-    return f"| `{row.name}` | {_takes(row)} | {row.access} | {'. '.join(filter(None, notes))} |"
+    notes = [", ".join(mark for mark, applies in marks.items() if applies), only_in, setting.note]
+    remarks = ". ".join(filter(None, notes))
+    return f"| `{setting.name}` | {_takes(setting)} | {setting.access} | {remarks} |"
 
 
 def reference():
@@ -49,10 +50,12 @@ def reference():
     for make, group in groupby(writable, lambda family: family.manufacturer):
         families = list(group)
         lines += [f"## {make}\n", "| Name | Takes | Class | Notes |", "|---|---|---|---|"]
-        rows = dict.fromkeys(row for family in families for row in family.settings)
-        for row in sorted(rows, key=lambda row: bool(row.block)):
-            having = [family.name for family in families if row in family.settings]
-            lines.append(_line(row, f"Only `{having[0]}`" if len(having) < len(families) else ""))
+        rows = dict.fromkeys(setting for family in families for setting in family.settings)
+        for setting in sorted(rows, key=lambda setting: bool(setting.block)):
+            having = [family.name for family in families if setting in family.settings]
+            lines.append(
+                _line(setting, f"Only `{having[0]}`" if len(having) < len(families) else "")
+            )
         lines.append("")
     return "\n".join(lines)
 

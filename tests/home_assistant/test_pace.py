@@ -8,13 +8,13 @@ import pytest
 from gateway.config.schema import HomeAssistantConfig
 from gateway.model import Alarm, Reading
 from gateway.model.battery import Battery
-from gateway.outputs.homeassistant.device import Device
+from gateway.outputs.homeassistant.device import DiscoveredDevice
 from gateway.outputs.homeassistant.discovery import Naming
 from tests.support.links import connect
 from tests.support.rig import simulator
 
 
-class Pack:
+class DeviceSession:
     """Stands in for the broker, and counts a change whenever a value differs from its last."""
 
     connection = True
@@ -23,7 +23,7 @@ class Pack:
         self.now, self.changes, self.values, self.configs = 1000.0, 0, {}, []
         monkeypatch.setattr("gateway.outputs.homeassistant.device.time.monotonic", lambda: self.now)
         self.battery = Battery("pack", "Pack", "jk", 10)
-        self.device = Device(
+        self.device = DiscoveredDevice(
             self.battery, self, Naming("ha", "bms/home", "home"), HomeAssistantConfig()
         )
 
@@ -44,7 +44,7 @@ class Pack:
 
 @pytest.fixture
 def pack(monkeypatch):
-    return Pack(monkeypatch)
+    return DeviceSession(monkeypatch)
 
 
 @pytest.mark.parametrize("protocol", ["seplos-ble", "seplos-rs485", "jk", "bwbm"])
@@ -53,7 +53,7 @@ async def test_16_cells_whose_every_value_moves_cause_at_most_one_and_a_half_cha
 ):
     first = await connect(protocol, simulator(protocol).receive)[0].read()
     first.energy_in = first.energy_out = 1.0
-    pack, chance = Pack(monkeypatch), random.Random(0)
+    pack, chance = DeviceSession(monkeypatch), random.Random(0)
 
     def moved(value):
         if isinstance(value, list):

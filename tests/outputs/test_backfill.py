@@ -2,8 +2,8 @@ import asyncio
 
 import pytest
 
-from gateway.outputs.mqtt.backfill import Courier
-from gateway.store.outbox import Letter
+from gateway.outputs.mqtt.backfill import BackfillSender
+from gateway.store.outbox import QueuedMessage
 
 
 class Line:
@@ -21,7 +21,7 @@ class Line:
 
 @pytest.mark.parametrize(("seconds_each", "sizes"), [(0, range(8, 51)), (0.1, range(1, 8))])
 async def test_a_batch_is_only_as_large_as_the_link_carries_in_a_moment(seconds_each, sizes):
-    courier = Courier(Line(seconds_each), "bms/home")
+    sender = BackfillSender(Line(seconds_each), "bms/home")
     for _ in range(12):
-        await courier.deliver([Letter("pack/backfill", b"{}")] * courier.batch_size)
-    assert courier.batch_size in sizes
+        await sender.deliver([QueuedMessage("pack/backfill", b"{}")] * sender.batch_size)
+    assert sender.batch_size in sizes

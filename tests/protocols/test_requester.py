@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import pytest
 
-from gateway.errors import FrameError, Heard, LinkError, NoReply
+from gateway.errors import FrameError, LinkError, NoReply, NoReplyCause
 from gateway.links.endpoint import Endpoint
 from gateway.protocols.bwbm.frame import Frame
 from tests.support.links import connect
@@ -20,19 +20,19 @@ def reply(cycles, address=16):
 
 
 @pytest.mark.parametrize(
-    ("pieces", "heard"),
+    ("pieces", "cause"),
     [
-        ([], Heard.NOTHING),
-        ([REQUEST], Heard.ECHO),
-        ([REQUEST, b"\xff\xdf"], Heard.NOISE),
-        ([reply(1, address=17)], Heard.OTHERS),
+        ([], NoReplyCause.NOTHING),
+        ([REQUEST], NoReplyCause.ECHO),
+        ([REQUEST, b"\xff\xdf"], NoReplyCause.NOISE),
+        ([reply(1, address=17)], NoReplyCause.OTHERS),
     ],
 )
-async def test_silence_says_what_came_instead(pieces, heard):
+async def test_silence_says_what_came_instead(pieces, cause):
     driver, _ = connect("bwbm", lambda _: pieces)
     with pytest.raises(NoReply) as raised:
         await driver.read()
-    assert (raised.value.heard, driver.health.timeouts, driver.health.bad_frames) == (heard, 1, 0)
+    assert (raised.value.cause, driver.health.timeouts, driver.health.bad_frames) == (cause, 1, 0)
 
 
 @pytest.mark.parametrize("pieces", [[], [b"\xff\xdf"]])
@@ -95,7 +95,7 @@ async def test_a_slow_reply_after_a_timeout_is_doubted_and_asked_for_again():
 async def test_the_gap_is_kept_after_any_traffic():
     sent_at, loop = [], asyncio.get_running_loop()
     driver, _ = connect("bwbm", lambda _: sent_at.append(loop.time()) or [reply(1)])
-    driver.conversation.gap = 0.2
+    driver.requester.gap = 0.2
     await driver.read()
     await driver.read()
     assert sent_at[1] - sent_at[0] >= 0.2

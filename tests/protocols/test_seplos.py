@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from gateway.errors import Declined, FrameError, NoReply
 from gateway.model.values import Number
-from gateway.protocols.base.driver import Station
+from gateway.protocols.base.driver import BusAddress
 from gateway.protocols.seplos.ble import frame
 from gateway.protocols.seplos.commands import Frame
 from gateway.protocols.seplos.parameters import PARAMETERS, decode_parameters, with_changes
@@ -150,7 +150,7 @@ async def test_a_module_may_answer_with_its_own_address_unless_the_wire_is_share
     answer = reply(0x61, bytes.fromhex(V16_PACK)[7:-3], address=2)
     assert (await connect(BLE, lambda _: [answer])[0].read()).soc == 50
     with pytest.raises(NoReply):
-        await connect(BLE, lambda _: [answer], Station(1, shares_link=True))[0].read()
+        await connect(BLE, lambda _: [answer], BusAddress(1, shares_link=True))[0].read()
 
 
 @pytest.mark.parametrize(
@@ -238,13 +238,15 @@ async def test_the_wired_requests_are_the_known_ones():
 
 
 async def test_wired_replies_are_matched_by_address_and_shape():
-    ours, other = (simulator("seplos-rs485", Station(a), cycles=a) for a in (3, 4))
+    ours, other = (simulator("seplos-rs485", BusAddress(a), cycles=a) for a in (3, 4))
 
     def ask(sim, command):
-        return sim.receive(wired.encode(Frame(0x20, sim.station.address, 0x46, command, b"")))
+        return sim.receive(wired.encode(Frame(0x20, sim.bus_address.address, 0x46, command, b"")))
 
     master = wired.encode(Frame(0x20, 3, 0x46, 0x5A, bytes(32)))
     strays = [master, *ask(other, 0x42), *ask(ours, 0x51), *ask(ours, 0x47)]
-    driver, _ = connect("seplos-rs485", lambda request: strays + ours.receive(request), Station(3))
+    driver, _ = connect(
+        "seplos-rs485", lambda request: strays + ours.receive(request), BusAddress(3)
+    )
     reading = await driver.read()
     assert (reading.cycles, reading.alarms, reading.charge_enabled) == (3, [], True)

@@ -3,7 +3,7 @@
 import pytest
 
 from gateway.links.tcp import TcpLink
-from gateway.protocols.base.driver import Station
+from gateway.protocols.base.driver import BusAddress
 from gateway.runtime.polling import scheduler
 from tests.support.rig import simulator
 from tests.support.site import RunningSite
@@ -59,14 +59,14 @@ async def test_a_socket_with_no_settings_gives_readings_and_is_not_asked_again_s
 
 
 async def test_topbms_units_share_a_channel_by_id(rig):
-    stations = {"a": Station(), "b": Station(can_data_id=0x105, can_command_id=0x104)}
+    bus_addresses = {"a": BusAddress(), "b": BusAddress(can_data_id=0x105, can_command_id=0x104)}
     sims = {
-        name: simulator("topbms", stations[name], cell_count=n)
+        name: simulator("topbms", bus_addresses[name], cell_count=n)
         for name, n in [("a", 40), ("b", 192)]
     }
     host = await rig.host(list(sims.values()))
-    for name, station in stations.items():
-        ids = {"can_data_id": station.can_data_id, "can_command_id": station.can_command_id}
+    for name, bus_address in bus_addresses.items():
+        ids = {"can_data_id": bus_address.can_data_id, "can_command_id": bus_address.can_command_id}
         rig.config["devices"][name] = (
             {"protocol": "topbms", "allow": "settings"} | ids | host.device_keys
         )
@@ -111,13 +111,13 @@ async def test_a_wired_seplos_that_never_sends_its_alarms_gives_the_rest(rig, mo
 @pytest.mark.parametrize("addresses", [[1], [1, 2, 3]])
 async def test_packs_wait_for_nobody_when_none_is_left_to_disturb(rig, monkeypatch, addresses):
     """Also once the link, which has become suspect, was opened anew."""
-    monkeypatch.setattr(TcpLink, "patience", 0.5)
+    monkeypatch.setattr(TcpLink, "silence_timeout", 0.5)
     sims = await rig.add_bus("bwbm", addresses, "tcp", interval=0.1)
     site = await RunningSite.start(rig)
     for sim in sims.values():
         sim.silent = True
     await until(lambda: all(poller.failures for poller in site.site.pollers.values()))
-    monkeypatch.setattr(scheduler, "_SHARE_OF_THE_LIVING", 3600)
+    monkeypatch.setattr(scheduler, "PAUSE_FACTOR", 3600)
     await until(lambda: site.batteries["p1"].health.reconnects >= 2)
     for sim in sims.values():
         sim.silent = False

@@ -4,7 +4,7 @@ import time
 from gateway.backoff import Backoff
 from gateway.log import FaultLog
 from gateway.protocols.bwbm.driver import BwbmDriver
-from gateway.runtime.polling.poller import Chore
+from gateway.runtime.polling.poller import PeriodicRead
 from tests.support.site import RunningSite
 from tests.support.waiting import until
 
@@ -88,9 +88,9 @@ async def test_a_master_that_answers_little_else_still_gives_its_readings(rig, m
 
 
 def test_a_chore_that_keeps_failing_is_tried_less_and_less():
-    chore, waits = Chore(None, (0, 2, 60), every=0), []
+    periodic_read, waits = PeriodicRead(None, (0, 2, 60), every=0), []
     for _ in range(4):
-        chore.note_failure()
-        waits.append(round(chore.due - time.monotonic()))
-    chore.note_success()
-    assert (waits, chore.is_due) == ([0, 2, 60, 300], True)
+        periodic_read.note_failure()
+        waits.append(round(periodic_read.due - time.monotonic()))
+    periodic_read.note_success()
+    assert (waits, periodic_read.is_due) == ([0, 2, 60, 300], True)

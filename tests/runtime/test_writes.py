@@ -10,7 +10,7 @@ from gateway.model.command import Command, Query
 from gateway.model.setting import Proof
 from gateway.protocols.base.simulator import Writes
 from gateway.protocols.seplos.parameters import decode_parameters, with_changes
-from gateway.runtime.commands.queue import MOST_WAITING
+from gateway.runtime.commands.queue import MAX_WAITING
 from gateway.store import backups
 from tests.support.links import row
 from tests.support.rig import EVERYTHING, simulator
@@ -305,8 +305,8 @@ async def test_a_flood_is_bounded_answered_once_each_and_starves_no_poll(rig):
     await until(lambda: len(site.results) == 100)
 
     assert sorted(result.id for result in site.results) == list(range(100))
-    assert sum(result.status == "ok" for result in site.results) == MOST_WAITING
-    assert len(site.readings["pack"]) - polls >= MOST_WAITING - 1
+    assert sum(result.status == "ok" for result in site.results) == MAX_WAITING
+    assert len(site.readings["pack"]) - polls >= MAX_WAITING - 1
 
 
 async def test_stopping_answers_the_write_under_way_and_those_that_wait(rig):
@@ -394,7 +394,7 @@ async def test_a_write_does_not_wait_for_a_history(rig):
 
 
 async def test_a_write_that_has_waited_too_long_is_refused(rig, monkeypatch):
-    monkeypatch.setattr("gateway.runtime.commands.queue._LONGEST_WAIT", 2)
+    monkeypatch.setattr("gateway.runtime.commands.queue.QUEUE_TIMEOUT", 2)
     sim, site = await start(rig, "seplos-ble")
     sim.writes = Writes.LATE
     first, second = await asyncio.gather(*(site.set("low_soc_warning", n) for n in (20, 21)))

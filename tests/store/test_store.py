@@ -8,7 +8,7 @@ import pytest
 
 from gateway.errors import StoreError, UsageError
 from gateway.store import Store, backups, counters, outbox, schema
-from gateway.store.outbox import Letter, Queue
+from gateway.store.outbox import Queue, QueuedMessage
 
 
 @pytest.fixture
@@ -22,14 +22,14 @@ async def filled(path, rows=0):
     store = Store(path)
     await store.transact(partial(counters.save, counters={"pack": (1500.5, 20.0)}))
     await store.transact(partial(backups.add, device="pack", protocol="jk", settings={"n": 1}))
-    await store.transact(partial(outbox.add, queue=Queue.READINGS, letters=letters(rows)))
+    await store.transact(partial(outbox.add, queue=Queue.READINGS, messages=messages(rows)))
     await store.close()
     return path.read_bytes()
 
 
-def letters(count):
+def messages(count):
     return [
-        Letter("pack/backfill", json.dumps({"n": n, "pad": hex(7 ** (n % 200))}).encode())
+        QueuedMessage("pack/backfill", json.dumps({"n": n, "pad": hex(7 ** (n % 200))}).encode())
         for n in range(count)
     ]
 
@@ -44,11 +44,11 @@ async def test_a_file_of_format_1_opens_whole(store):
         (Queue.READINGS, "house/backfill", "cell_voltages"),
         (Queue.NOTICES, "house/event", "level"),
     ):
-        [letter] = (
+        [message] = (
             await store.transact(partial(outbox.oldest, queue=queue, after=0, most=9))
         ).values()
-        assert letter.topic == topic
-        assert key in json.loads(letter.payload)
+        assert message.topic == topic
+        assert key in json.loads(message.payload)
 
 
 async def test_a_migration_keeps_the_data_and_a_failed_one_changes_nothing(store):
@@ -86,7 +86,7 @@ async def test_a_damaged_file_is_set_aside_and_what_can_be_read_is_rescued(store
     store.path.write_bytes(damaged)
     count = await store.transact(outbox.count)
     rows = await store.transact(partial(outbox.oldest, queue=Queue.READINGS, after=0, most=2000))
-    assert (list(rows.values()), 100 < count < 2000) == (letters(count), bool(rescued))
+    assert (list(rows.values()), 100 < count < 2000) == (messages(count), bool(rescued))
     assert await store.transact(counters.load) == rescued
     assert len(await store.transact(partial(backups.newest_first, device="pack"))) == len(rescued)
     assert [path.read_bytes() for path in store.path.parent.glob("*.damaged-*")] == [damaged]
@@ -95,7 +95,7 @@ async def test_a_damaged_file_is_set_aside_and_what_can_be_read_is_rescued(store
 async def test_a_full_disk_is_reported_and_is_no_damage(store):
     def overfill(database):
         database.execute("PRAGMA max_page_count = 10")
-        outbox.add(database, Queue.READINGS, letters(2000))
+        outbox.add(database, Queue.READINGS, messages(2000))
 
     with pytest.raises(StoreError, match="full"):
         await store.transact(overfill)
@@ -112,12 +112,12 @@ async def test_a_counter_is_never_saved_lower(store):
 
 
 async def test_the_oldest_readings_go_first_and_the_file_shrinks(store):
-    await store.transact(partial(outbox.add, queue=Queue.NOTICES, letters=letters(5)))
-    await store.transact(partial(outbox.add, queue=Queue.READINGS, letters=letters(5000)))
-    await store.transact(partial(outbox.trim, most_bytes=200_000))
+    await store.transact(partial(outbox.add, queue=Queue.NOTICES, messages=messages(5)))
+    await store.transact(partial(outbox.add, queue=Queue.READINGS, messages=messages(5000)))
+    await store.transact(partial(outbox.trim, max_bytes=200_000))
 
     kept = await store.transact(partial(outbox.oldest, queue=Queue.READINGS, after=0, most=5000))
-    assert list(kept.values()) == letters(5000)[-len(kept) :]
+    assert list(kept.values()) == messages(5000)[-len(kept) :]
     assert await store.transact(outbox.count) == 5 + len(kept)
     assert 180_000 < store.path.stat().st_size <= 200_000
     await store.transact(partial(outbox.remove, queue=Queue.READINGS, through=max(kept), most=5000))
@@ -129,10 +129,10 @@ async def test_the_oldest_readings_go_first_and_the_file_shrinks(store):
     "rot", ["payload = substr(payload, 1, 12)", "topic = CAST(x'70FF' AS TEXT)"]
 )
 async def test_a_rotten_row_is_never_delivered(store, rot):
-    await store.transact(partial(outbox.add, queue=Queue.READINGS, letters=letters(2)))
+    await store.transact(partial(outbox.add, queue=Queue.READINGS, messages=messages(2)))
     await store.transact(lambda db: db.execute(f"UPDATE readings SET {rot} WHERE id = 1").rowcount)
     rows = await store.transact(partial(outbox.oldest, queue=Queue.READINGS, after=0, most=9))
-    assert list(rows.values()) == [None, letters(2)[1]]
+    assert list(rows.values()) == [None, messages(2)[1]]
 
 
 async def test_backups_are_bounded_per_device_and_not_repeated(store):

@@ -6,7 +6,7 @@ from gateway import protocols
 from gateway.links.endpoint import Endpoint
 from gateway.links.link import Link
 from gateway.model.battery import Health
-from gateway.protocols.base.driver import Station
+from gateway.protocols.base.driver import BusAddress
 
 
 class ScriptedLink(Link):
@@ -32,13 +32,13 @@ class ScriptedLink(Link):
         pass
 
 
-def connect(protocol, answer, station=None):
+def connect(protocol, answer, bus_address=None):
     """A driver, and its link. The gaps between frames are left out."""
     family = protocols.family(protocol)
-    driver = family.driver(station or Station(family.usual_addresses[0]), Health())
+    driver = family.driver(bus_address or BusAddress(family.usual_addresses[0]), Health())
     driver.attach(link := ScriptedLink(answer))
-    if hasattr(driver, "conversation"):
-        driver.conversation.gap = 0
+    if hasattr(driver, "requester"):
+        driver.requester.gap = 0
     return driver, link
 
 

@@ -6,7 +6,7 @@ from contextlib import AsyncExitStack
 import tomli_w
 
 from gateway import protocols
-from gateway.protocols.base.driver import Station
+from gateway.protocols.base.driver import BusAddress
 from gateway.protocols.base.simulator import SimulatedPack
 from gateway.simulation.devices import simulate
 from gateway.simulation.hosts import PtyHost, TcpHost
@@ -20,8 +20,8 @@ ROOT = "bms/home"
 EVERYTHING = ["switches", "settings", "maintenance"]
 
 
-def simulator(protocol, station=None, quirks=False, **pack):
-    return simulate(protocols.family(protocol), SimulatedPack(**pack), station, quirks=quirks)
+def simulator(protocol, bus_address=None, quirks=False, **pack):
+    return simulate(protocols.family(protocol), SimulatedPack(**pack), bus_address, quirks=quirks)
 
 
 class Rig(AsyncExitStack):
@@ -53,7 +53,9 @@ class Rig(AsyncExitStack):
 
     async def add_bus(self, protocol, addresses, link="pty", *, dead=(), **keys):
         """Packs named p0, p1... on one wire. Each has its address as its cycle count."""
-        sims = {a: simulator(protocol, Station(a, shares_link=True), cycles=a) for a in addresses}
+        sims = {
+            a: simulator(protocol, BusAddress(a, shares_link=True), cycles=a) for a in addresses
+        }
         host = self.hosts["bus"] = await self.host(list(sims.values()), link, "bus")
         for address in sorted([*addresses, *dead]):
             where = host.device_keys | {"address": address}

@@ -4,7 +4,7 @@ import asyncio
 import itertools
 
 from gateway.config import parse_config
-from gateway.config.layout import lay_out
+from gateway.config.layout import group_by_link
 from gateway.model.battery import Output
 from gateway.model.command import Command
 from gateway.runtime.site import Site
@@ -15,8 +15,8 @@ from tests.support.waiting import until
 class RunningSite(Output):
     def __init__(self, config):
         self.store = Store(config.gateway.state_file)
-        self.site = Site(lay_out(config), config.banks, self.store)
-        self.site.audience.outputs.append(self)
+        self.site = Site(group_by_link(config), config.banks, self.store)
+        self.site.outputs.members.append(self)
         self.batteries = self.site.batteries
         self.readings = {battery_id: [] for battery_id in self.batteries}
         self.results, self.records, self.events = [], [], []

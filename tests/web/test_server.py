@@ -11,7 +11,7 @@ from aiohttp.web import RequestHandler
 
 from gateway.errors import UsageError
 from gateway.web import serve
-from gateway.web.server import MOST_CONNECTIONS
+from gateway.web.server import MAX_CONNECTIONS
 from tests.support.process import run
 from tests.support.waiting import until
 
@@ -108,7 +108,7 @@ async def test_the_oldest_connection_makes_room(served, port, http):
     with ExitStack() as clients:
         idle = [
             clients.enter_context(socket.create_connection(("127.0.0.1", port)))
-            for _ in range(MOST_CONNECTIONS)
+            for _ in range(MAX_CONNECTIONS)
         ]
         idle[-1].sendall(b"GET /healthz HTTP/1.1\r\nHost: gateway\r\n\r\n")
         await until(lambda: has(idle[-1], select.POLLIN))

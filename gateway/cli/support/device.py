@@ -1,4 +1,4 @@
-"""How `read`, `settings` and `history` are told which device is meant."""
+"""The options by which `read`, `settings` and `history` name their device."""
 
 import inspect
 import re
@@ -15,7 +15,7 @@ from gateway.errors import UsageError, suggestion
 from gateway.links.endpoint import LinkKind
 
 if TYPE_CHECKING:
-    from gateway.config.layout import Device
+    from gateway.config.layout import DeviceSpec
     from gateway.store import Store
 
 DeviceId = Annotated[
@@ -44,12 +44,14 @@ _KEYS = {
 
 @dataclass(frozen=True)
 class Selection:
+    """A device as the command line names it: a configuration file, options, or both."""
+
     config_file: Path | None
     keys: dict[str, str]
 
-    def resolve(self, device_id: str | None) -> tuple["Device", "Store"]:
+    def resolve(self, device_id: str | None) -> tuple["DeviceSpec", "Store"]:
         from gateway.config import load_config, parse_config
-        from gateway.config.layout import lay_out
+        from gateway.config.layout import group_by_link
         from gateway.config.loading import from_environment
         from gateway.log import configure_logging
         from gateway.store import Store
@@ -71,11 +73,13 @@ class Selection:
             if (device_id := device_id or ids[0]) not in ids:
                 raise UsageError(f"there is no device {device_id!r}{suggestion(device_id, ids)}")
             config = load_config(self.config_file, {"devices": {device_id: self.keys}})
-        device = next(each for link in lay_out(config) for each in link if each.id == device_id)
+        device = next(
+            each for link in group_by_link(config) for each in link if each.id == device_id
+        )
         return device, Store(config.gateway.state_file)
 
     def _own_id(self) -> str:
-        """Backups are kept by id, so it tells one port and address from another."""
+        """An id made of the port and address, so that each pack has its own backups."""
         parts = (
             self.keys.get(key, "") for key in ("protocol", "ble", "serial", "tcp", "can", "address")
         )
@@ -83,9 +87,9 @@ class Selection:
         return "-".join(words)[-60:] or "pack"
 
 
-def _as_options(complaint: str, device_id: str) -> str:
+def _as_options(error_message: str, device_id: str) -> str:
     table = re.escape(f"devices.{device_id}")
-    options = re.sub(rf"{table}\.(\w+)", lambda key: "--" + key[1].replace("_", "-"), complaint)
+    options = re.sub(rf"{table}\.(\w+)", lambda key: "--" + key[1].replace("_", "-"), error_message)
     return re.sub(table, "the device", options)
 
 
@@ -98,7 +102,7 @@ def takes_device(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def with_selection(config_file: Path | None, **arguments: Any) -> None:
-        keys = {key: ",".join(typed) for key in _KEYS if (typed := arguments.pop(key))}
+        keys = {key: ",".join(raw) for key in _KEYS if (raw := arguments.pop(key))}
         command(Selection(config_file, keys), **arguments)
 
     _, *own = inspect.signature(command).parameters.values()

@@ -11,7 +11,7 @@ from gateway.model.battery import Battery
 
 _BAR = 16
 # A narrower scale would make a well-balanced pack look alarming.
-_LEAST_SPAN = 0.05
+MIN_SPAN = 0.05
 
 
 def glance(battery: Battery, reading: Reading, trouble: str | None = None) -> RenderableType:
@@ -48,7 +48,7 @@ def _facts(reading: Reading) -> Iterator[Text]:
         ],
         "Cells": [
             amount(reading.cell_delta, "V apart", ".3f"),
-            "balancing" * bool(reading.balancing),
+            "balancing" if reading.balancing else None,
         ],
     }
     for label, parts in lines.items():
@@ -67,7 +67,7 @@ def _facts(reading: Reading) -> Iterator[Text]:
 def _cells(reading: Reading) -> Iterator[Text]:
     if not (cells := reading.cell_voltages):
         return
-    span = max(_LEAST_SPAN, 1.2 * (max(cells) - min(cells)))
+    span = max(MIN_SPAN, 1.2 * (max(cells) - min(cells)))
     marks = dict.fromkeys(reading.balancing_cells or (), ("balancing", "magenta"))
     if min(cells) < max(cells):
         marks[reading.cell_min_number or 0] = "lowest", "cyan"

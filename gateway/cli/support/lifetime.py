@@ -8,23 +8,24 @@ import threading
 from collections.abc import Coroutine
 from typing import Any
 
-_LAST_MOMENT = 2.8
+EXIT_TIMEOUT = 2.8
 _INTERRUPTED = 130
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
 
 def exit_if_stopped_early() -> None:
-    """Starting takes seconds on a Pi, and a signal is no failure then either."""
+    """Exit with status 0 on a signal during start-up, which takes seconds on a Pi."""
     for number in _STOP_SIGNALS:
         signal.signal(number, lambda *_: os._exit(0))
 
 
 def run_until_stopped(work: Coroutine[Any, Any, None]) -> None:
-    """For work that has no end of its own, so that a signal is no failure."""
+    """Run work that has no end of its own. A signal ends it with status 0."""
     asyncio.run(_supervise(work, status_if_stopped=0))
 
 
 def run_to_its_end(work: Coroutine[Any, Any, None]) -> None:
+    """Run work that ends by itself. A signal ends it with status 130."""
     asyncio.run(_supervise(work, status_if_stopped=_INTERRUPTED))
 
 
@@ -36,7 +37,7 @@ async def _supervise(work: Coroutine[Any, Any, None], status_if_stopped: int) ->
         if not task.cancelling():
             task.cancel()
             # A thread that hangs in a name lookup or on a dead disk must not hold the exit up.
-            deadline = threading.Timer(_LAST_MOMENT, os._exit, [status_if_stopped])
+            deadline = threading.Timer(EXIT_TIMEOUT, os._exit, [status_if_stopped])
             deadline.daemon = True
             deadline.start()
 

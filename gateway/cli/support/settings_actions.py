@@ -1,4 +1,4 @@
-"""What each action of `settings` does. Writes go through the same gate as MQTT commands."""
+"""What each action of `settings` does. Writes are checked just as MQTT commands are."""
 
 import asyncio
 import json
@@ -12,7 +12,7 @@ from pathlib import Path
 from rich.table import Table
 
 from gateway.cli.support.terminal import agrees, console
-from gateway.config.layout import Device
+from gateway.config.layout import DeviceSpec
 from gateway.control import settings_file
 from gateway.control.session import Session, open_session
 from gateway.control.settings_file import stays_with_its_pack, unit
@@ -40,11 +40,11 @@ class Choices:
 
 
 class Actions:
-    def __init__(self, device: Device, store: Store, choices: Choices) -> None:
+    def __init__(self, device: DeviceSpec, store: Store, choices: Choices) -> None:
         self._device = device
         self._store = store
         self._choices = choices
-        self._rows = {row.name: row for row in device.family.settings}
+        self._rows = {setting.name: setting for setting in device.family.settings}
         self._out, self._aside = console(), console(stderr=True)
         if not self._rows:
             raise UsageError(f"{device.family.name} offers no settings.")
@@ -52,29 +52,29 @@ class Actions:
             raise UsageError(f"--include: {name} is not a setting{suggestion(name, self._rows)}")
 
     async def show(self) -> None:
-        async with self._read() as (_, held):
+        async with self._read() as (_, current):
             rows = [
-                (row.name, self._spoken(row.name, held), row.access)
-                for row in self._rows.values()
-                if row.name in held
+                (setting.name, self._formatted(setting.name, current), setting.access)
+                for setting in self._rows.values()
+                if setting.name in current
             ]
-            self._print(dict(held), ("Setting", "Value", "Class"), rows)
+            self._print(dict(current), ("Setting", "Value", "Class"), rows)
 
     async def export(self, file: str | None = None) -> None:
         if file and Path(file).exists() and not self._choices.yes:  # noqa: ASYNC240 - nothing else runs yet
             raise UsageError(f"{file} exists; name another file, or add --yes to replace it.")
-        async with self._read() as (_, held):
-            _write_out(settings_file.export(self._device.family, held), file)
+        async with self._read() as (_, current):
+            _write_out(settings_file.export(self._device.family, current), file)
 
     async def diff(self, file: str) -> None:
-        typed = settings_file.load(Path(file), self._device.family)
-        async with self._read() as (_, held):
-            self._show_difference(held, self._carried_over(file, typed, held))
+        raw = settings_file.load(Path(file), self._device.family)
+        async with self._read() as (_, current):
+            self._show_difference(current, self._carried_over(file, raw, current))
 
     async def apply(self, file: str) -> None:
-        typed = settings_file.load(Path(file), self._device.family)
-        async with self._read() as (session, held):
-            await self._offer(session, held, self._carried_over(file, typed, held))
+        raw = settings_file.load(Path(file), self._device.family)
+        async with self._read() as (session, current):
+            await self._offer(session, current, self._carried_over(file, raw, current))
 
     async def set(self, name: str, value: str) -> None:
         command = Command({name: value}, confirm=self._choices.confirm)
@@ -84,7 +84,7 @@ class Actions:
             if limits.is_voltage_limit(name) and not self._device.config.chemistry:
                 await session.query(Query.INFO)  # the BMS may say what its cells are
             if self._rows[name].access is Access.SETTINGS:
-                with suppress(DeviceError):  # the gate tries again, and says why it cannot
+                with suppress(DeviceError):  # the write tries again, and says why it cannot
                     await session.query(Query.SETTINGS)
                 self._admit(command, session)
             await self._write(session, command)
@@ -102,17 +102,17 @@ class Actions:
         if backup.protocol != self._device.family.name:
             raise UsageError(f"backup {backup.id} is from a {backup.protocol} pack.")
         self._aside.print(f"Backup {backup.id} of {_local_time(backup.time)}")
-        async with self._read() as (session, held):
+        async with self._read() as (session, current):
             changes = {
                 name: value
                 for name, value in backup.settings.items()
-                if held.get(name, value) != value
+                if current.get(name, value) != value
                 and (
                     not (self._rows[name].moves or name in _NOT_RESTORED)
                     or name in self._choices.include
                 )
             }
-            await self._offer(session, held, changes, from_backup=True)
+            await self._offer(session, current, changes, from_backup=True)
 
     @asynccontextmanager
     async def _read(self) -> AsyncIterator[tuple[Session, Settings]]:
@@ -125,29 +125,29 @@ class Actions:
         await self._store.open()
         return await self._store.transact(partial(backups.newest_first, device=self._device.id))
 
-    def _carried_over(self, file: str, typed: Mapping[str, object], held: Settings) -> Settings:
+    def _carried_over(self, file: str, raw: Mapping[str, object], current: Settings) -> Settings:
         changes, own, include = {}, [], self._choices.include
-        if lacking := [name for name in typed if name not in held]:
+        if lacking := [name for name in raw if name not in current]:
             self._aside.print(
                 f"Passed over, since this pack does not report them: {', '.join(lacking)}"
             )
-        for name in (name for name in typed if name in held and typed[name] != held[name]):
-            row = self._rows[name]
-            if stays_with_its_pack(row) and not include & {name, "all"}:
+        for name in (name for name in raw if name in current and raw[name] != current[name]):
+            setting = self._rows[name]
+            if stays_with_its_pack(setting) and not include & {name, "all"}:
                 own.append(name)
-            elif (value := row.kind.parse(typed[name])) is None:
-                raise UsageError(f"{file}: {name} takes {row.kind.accepts}.")
-            elif value != held[name]:
+            elif (value := setting.kind.parse(raw[name])) is None:
+                raise UsageError(f"{file}: {name} takes {setting.kind.accepts}.")
+            elif value != current[name]:
                 changes[name] = value
         if own:
             self._aside.print(f"Left as they are without --include NAME: {', '.join(own)}")
         return changes
 
     async def _offer(
-        self, session: Session, held: Settings, changes: Settings, *, from_backup: bool = False
+        self, session: Session, current: Settings, changes: Settings, *, from_backup: bool = False
     ) -> None:
         if not (self._choices.as_json and changes and self._choices.yes):
-            self._show_difference(held, changes)
+            self._show_difference(current, changes)
         if not changes:
             return
         command = Command(changes, confirm=self._choices.confirm, from_backup=from_backup)
@@ -159,12 +159,12 @@ class Actions:
         await self._write(session, command)
 
     def _admit(self, command: Command, session: Session | None = None, advice: str = "") -> None:
-        """The gate checks again. This spares the user a question whose answer cannot matter."""
+        """Check a command before the user is asked about it. The write checks it again."""
         try:
             wanted = policy.admit(self._device, command)
-            if session and (held := session.battery.settings):
-                changes = left_to_write(wanted, held)
-                policy.check_changes(self._device, session.battery, command, held, changes)
+            if session and (current := session.battery.settings):
+                changes = left_to_write(wanted, current)
+                policy.check_changes(self._device, session.battery, command, current, changes)
         except Refused as refusal:
             reason = self._in_our_terms(str(refusal))
             raise UsageError(f"nothing was written. {reason}{advice}") from None
@@ -174,9 +174,8 @@ class Actions:
         async for result in session.execute(command):
             results.append(result)
             name, reason = result.command, self._in_our_terms(result.error or "")
-            line = (
-                f"{result.status:<12}{name}: {reason or self._spoken(name, {name: result.value})}"
-            )
+            outcome = reason or self._formatted(name, {name: result.value})
+            line = f"{result.status:<12}{name}: {outcome}"
             print(
                 json.dumps(result.as_payload()) if self._choices.as_json else printable(line),
                 flush=True,
@@ -188,15 +187,18 @@ class Actions:
         confirmation = f'send it with "confirm": "{self._device.id}"'
         return reason.replace(confirmation, f"add --confirm {self._device.id}")
 
-    def _show_difference(self, held: Settings, changes: Settings) -> None:
+    def _show_difference(self, current: Settings, changes: Settings) -> None:
         if not changes and not self._choices.as_json:
             self._out.print("No differences.")
             return
-        rows = [(name, self._spoken(name, held), self._spoken(name, changes)) for name in changes]
-        difference = {name: {"now": held[name], "new": value} for name, value in changes.items()}
+        rows = [
+            (name, self._formatted(name, current), self._formatted(name, changes))
+            for name in changes
+        ]
+        difference = {name: {"now": current[name], "new": value} for name, value in changes.items()}
         self._print(difference, ("Setting", "Now", "New"), rows)
 
-    def _spoken(self, name: str, values: Mapping[str, Value | None]) -> str:
+    def _formatted(self, name: str, values: Mapping[str, Value | None]) -> str:
         if isinstance(value := values[name], bool):
             return "ON" if value else "OFF"
         return printable(f"{value} {unit(self._rows[name])}".strip())
@@ -208,8 +210,8 @@ class Actions:
             print(json.dumps(data, indent=1))
             return
         table = Table(*headings, box=None, pad_edge=False)
-        for row in rows:
-            table.add_row(*row)
+        for setting in rows:
+            table.add_row(*setting)
         self._out.print(table)
 
 

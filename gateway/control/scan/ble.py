@@ -1,4 +1,7 @@
-"""Scans Bluetooth. Names and services only say whom to ask: other makes use the same ones."""
+"""Scans Bluetooth.
+
+An advertised name or service only selects the families to try, since other makes use the same.
+"""
 
 import asyncio
 from contextlib import suppress
@@ -8,13 +11,13 @@ from gateway.control.scan.findings import Findings, opened, probe
 from gateway.errors import DeviceError, GatewayError
 from gateway.links.ble_adapter import Sighting, adapter
 from gateway.links.endpoint import Endpoint
-from gateway.links.lock import claim
-from gateway.protocols.base.driver import Station
+from gateway.links.lock import device_lock
+from gateway.protocols.base.driver import BusAddress
 from gateway.protocols.base.family import Family
 
 _LISTEN_FOR = 5.0
 
-Candidate = tuple[Family, Station]
+Candidate = tuple[Family, BusAddress]
 
 
 async def scan_ble(adapter_name: str | None, findings: Findings) -> None:
@@ -35,7 +38,9 @@ async def scan_ble(adapter_name: str | None, findings: Findings) -> None:
 
 def _candidates(sighting: Sighting) -> list[Candidate]:
     families = protocols.families()
-    return [(family, station) for family in families if (station := family.recognise(sighting))]
+    return [
+        (family, bus_address) for family in families if (bus_address := family.recognise(sighting))
+    ]
 
 
 async def _identify(
@@ -44,10 +49,10 @@ async def _identify(
     who = f"{endpoint.target} ({name})" if name else endpoint.target
     findings.notes.append(note := f"{who} was seen, but did not answer before the time ran out")
     failure = None
-    for family, station in candidates:
+    for family, bus_address in candidates:
         findings.show_progress(f"asking {who} as {family.name}")
         try:
-            await _ask(endpoint, family, station)
+            await _ask(endpoint, family, bus_address)
         except DeviceError:
             failure = (
                 f"{who} gave no valid reply; it may be another make, or need the aiobmsble extra"
@@ -55,7 +60,7 @@ async def _identify(
         except GatewayError as error:
             failure = failure or f"{who}: {error}"
         else:
-            optional = {"model": station.model, "adapter": endpoint.via}
+            optional = {"model": bus_address.model, "adapter": endpoint.via}
             keys = {key: value for key, value in optional.items() if value}
             findings.devices.append({"protocol": family.name, "ble": endpoint.target, **keys})
             failure = None
@@ -64,9 +69,9 @@ async def _identify(
     findings.notes += [failure] if failure else []
 
 
-async def _ask(endpoint: Endpoint, family: Family, station: Station) -> None:
-    with claim(endpoint.name, endpoint.target):
-        async with opened(family.link(endpoint, [station])) as link:
+async def _ask(endpoint: Endpoint, family: Family, bus_address: BusAddress) -> None:
+    with device_lock(endpoint.name, endpoint.target):
+        async with opened(family.link(endpoint, [bus_address])) as link:
             with suppress(DeviceError):  # replies get lost
-                return await probe(link, family, station)
-            return await probe(link, family, station)
+                return await probe(link, family, bus_address)
+            return await probe(link, family, bus_address)

@@ -7,20 +7,20 @@ from gateway.errors import DeviceError
 from gateway.links.can_frame import split_frame
 from gateway.links.endpoint import Endpoint
 from gateway.links.factory import make_link
-from gateway.links.lock import claim
-from gateway.protocols.base.driver import Station
+from gateway.links.lock import device_lock
+from gateway.protocols.base.driver import BusAddress
 
-_MOST_IDS_SHOWN = 8
+MAX_IDS_SHOWN = 8
 
 
 async def scan_can(endpoint: Endpoint, findings: Findings) -> None:
-    station, ids = Station(), set[int]()
+    bus_address, ids = BusAddress(), set[int]()
 
     def note_id(direction: str, frame: bytes) -> None:
         if direction == "rx":
             ids.add(split_frame(frame)[0])
 
-    with claim(endpoint.claim_for(station.can_data_id), endpoint.target):
+    with device_lock(endpoint.lock_name(bus_address.can_data_id), endpoint.target):
         findings.show_progress("opening")
         async with opened(make_link(endpoint)) as link:
             link.tap = note_id
@@ -29,16 +29,16 @@ async def scan_can(endpoint: Endpoint, findings: Findings) -> None:
                     continue
                 findings.show_progress(f"{family.name} at {endpoint.speed} bit/s")
                 try:
-                    await probe(link, family, station)
+                    await probe(link, family, bus_address)
                 except DeviceError as error:
-                    only_others = ids and station.can_data_id not in ids
+                    only_others = ids and bus_address.can_data_id not in ids
                     findings.notes.append(_others(ids) if only_others else str(error))
                 else:
                     findings.devices.append({"protocol": family.name} | _keys(endpoint))
 
 
 def _others(ids: set[int]) -> str:
-    shown = ", ".join(f"0x{can_id:X}" for can_id in sorted(ids)[:_MOST_IDS_SHOWN])
+    shown = ", ".join(f"0x{can_id:X}" for can_id in sorted(ids)[:MAX_IDS_SHOWN])
     return (
         f"only other frames came, on {shown}; if the BMS's ids were changed in its app, "
         "set can_data_id and can_command_id"

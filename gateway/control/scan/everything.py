@@ -10,7 +10,7 @@ from gateway.errors import GatewayError
 from gateway.links.endpoint import Endpoint
 
 # Starting up and closing the links must fit into half a minute too.
-MOST_SECONDS = 25.0
+MAX_SECONDS = 25.0
 
 
 async def scan_all(links: Mapping[Endpoint, Findings]) -> None:
@@ -21,7 +21,7 @@ async def scan_all(links: Mapping[Endpoint, Findings]) -> None:
 
 async def _scan(endpoint: Endpoint, findings: Findings) -> None:
     try:
-        async with asyncio.timeout(MOST_SECONDS):
+        async with asyncio.timeout(MAX_SECONDS):
             if endpoint.kind == "ble":
                 from gateway.control.scan.ble import scan_ble
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from gateway.links.link import Link
 from gateway.model.battery import Health
-from gateway.protocols.base.driver import Station
+from gateway.protocols.base.driver import BusAddress
 from gateway.protocols.base.family import Family
 
 DeviceTable = dict[str, str | int]
@@ -14,6 +14,8 @@ DeviceTable = dict[str, str | int]
 
 @dataclass
 class Findings:
+    """The batteries that a scan found on one link, and its notes on what else it saw."""
+
     place: str
     show_progress: Callable[[str], None] = lambda _: None
     devices: list[DeviceTable] = field(default_factory=list)
@@ -30,8 +32,8 @@ async def opened(link: Link) -> AsyncIterator[Link]:
         await link.close()
 
 
-async def probe(link: Link, family: Family, station: Station) -> None:
+async def probe(link: Link, family: Family, bus_address: BusAddress) -> None:
     """Raises `DeviceError` unless a BMS of this family answers."""
-    driver = family.driver(station, Health())
+    driver = family.driver(bus_address, Health())
     driver.attach(link)
     await driver.probe()

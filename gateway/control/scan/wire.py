@@ -7,32 +7,32 @@ from dataclasses import replace
 from gateway import protocols
 from gateway.control.scan.findings import Findings, opened, probe
 from gateway.control.scan.ports import stable_path
-from gateway.errors import Declined, DeviceError, Heard, NoReply
+from gateway.errors import Declined, DeviceError, NoReply, NoReplyCause
 from gateway.links.endpoint import Endpoint
 from gateway.links.factory import make_link
 from gateway.links.link import Link
-from gateway.links.lock import claim
-from gateway.protocols.base.driver import Station
+from gateway.links.lock import device_lock
+from gateway.protocols.base.driver import BusAddress
 from gateway.protocols.base.family import Family
 
-_LEAST_WAIT = 0.28
+MIN_WAIT = 0.28
 _STEP = 0.02
 
 
 class WireScan:
-    """First each family's default address, with its full timeout; then the others, briskly."""
+    """Tries each family's default address with its full timeout, then the others with less."""
 
     def __init__(self, endpoint: Endpoint, findings: Findings) -> None:
         self._endpoint = endpoint
         self._findings = findings
-        self._heard = Heard.NOTHING
-        self._wait = _LEAST_WAIT
+        self._cause = NoReplyCause.NOTHING
+        self._wait = MIN_WAIT
         self._sent_at = 0.0
         self._unechoed = 0
         """Bytes sent less bytes received in this probe: below zero, more than an echo has come."""
 
     async def run(self) -> None:
-        with claim(self._endpoint.name, self._endpoint.target):
+        with device_lock(self._endpoint.name, self._endpoint.target):
             rates = self._families_by_baudrate()
             for baudrate, families in rates.items():
                 await self._try_defaults(baudrate, families)
@@ -72,8 +72,8 @@ class WireScan:
             try:
                 await self._probe(link, family, address, is_brisk=is_brisk)
             except DeviceError as error:
-                heard = error.heard if isinstance(error, NoReply) else Heard.NOISE
-                self._note(Heard.OTHERS if isinstance(error, Declined) else heard)
+                cause = error.cause if isinstance(error, NoReply) else NoReplyCause.NOISE
+                self._note(NoReplyCause.OTHERS if isinstance(error, Declined) else cause)
                 if isinstance(error, NoReply) or is_last_try:  # else it may be ours, but damaged
                     return False
             else:
@@ -83,12 +83,12 @@ class WireScan:
 
     async def _probe(self, link: Link, family: Family, address: int, *, is_brisk: bool) -> None:
         self._sent_at, self._unechoed = float("inf"), 0
-        probing = asyncio.create_task(probe(link, family, Station(address)))
+        probing = asyncio.create_task(probe(link, family, BusAddress(address)))
         try:
             while not (await asyncio.wait([probing], timeout=_STEP))[0]:
                 is_silent = self._unechoed >= 0
                 if is_brisk and is_silent and time.monotonic() - self._sent_at > self._wait:
-                    raise NoReply(Heard.NOTHING)
+                    raise NoReply(NoReplyCause.NOTHING)
             probing.result()
             self._wait = max(self._wait, 1.5 * (time.monotonic() - self._sent_at))
         finally:
@@ -105,9 +105,9 @@ class WireScan:
         else:
             self._unechoed -= len(data)
 
-    def _note(self, heard: Heard) -> None:
-        self._heard = max(self._heard, heard, key=list(Heard).index)
-        self._findings.notes[:] = [] if self._findings.devices else [self._heard]
+    def _note(self, cause: NoReplyCause) -> None:
+        self._cause = max(self._cause, cause, key=list(NoReplyCause).index)
+        self._findings.notes[:] = [] if self._findings.devices else [self._cause]
 
     def _add(self, endpoint: Endpoint, family: Family, address: int) -> None:
         target = stable_path(endpoint.target) if endpoint.kind == "serial" else endpoint.target

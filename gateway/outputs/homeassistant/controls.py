@@ -1,4 +1,4 @@
-"""Home Assistant's switches, numbers, selects and buttons, from the rows that the decoder uses."""
+"""Home Assistant's switches, numbers, selects and buttons for a pack's settings."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -30,32 +30,35 @@ def template(key: str) -> str:
 
 
 def controls(
-    row: Setting, topic: str, settings: Mapping[str, Value], flags: Mapping[str, Any]
+    setting: Setting, topic: str, settings: Mapping[str, Value], flags: Mapping[str, Any]
 ) -> Iterator[tuple[str, Options]]:
-    """By key. Each shows only what the BMS reports, so a refused write leaves it as it was."""
-    words = " ".join(_SPELLINGS.get(word, word) for word in row.name.split("_"))
-    key, name = PREFIX + row.name, words[0].upper() + words[1:]
-    common: Options = {"name": name, "command_topic": f"{topic}/set/{row.name}"}
-    if row.access is Access.SETTINGS:
+    """The entities for one setting, by key.
+
+    Each shows only what the BMS reports, so a refused write leaves it unchanged.
+    """
+    words = " ".join(_SPELLINGS.get(word, word) for word in setting.name.split("_"))
+    key, name = PREFIX + setting.name, words[0].upper() + words[1:]
+    common: Options = {"name": name, "command_topic": f"{topic}/set/{setting.name}"}
+    if setting.access is Access.SETTINGS:
         common |= {"entity_category": "config"} | (
-            {} if row.name in _OFTEN_WANTED else RARELY_WANTED
+            {} if setting.name in _OFTEN_WANTED else RARELY_WANTED
         )
-    if row.proof is Proof.ACTIVITY:  # its position cannot be read, so a switch would lie
+    if setting.proof is Proof.ACTIVITY:  # its position cannot be read, so a switch would lie
         for position in "on", "off":
             press = {"name": f"{name} {position}", "payload_press": position.upper()}
             yield f"{key}_{position}", common | {"platform": "button"} | press
-    elif row.proof is Proof.CONDUCTION and (flag := f"{row.name}_enabled") in flags:
+    elif setting.proof is Proof.CONDUCTION and (flag := f"{setting.name}_enabled") in flags:
         state = {"state_topic": f"{topic}/ha/{Pace.FLAGS}", "value_template": template(flag)}
         yield key, common | _SWITCH | state
-    elif isinstance(row.kind, Clock) and row.name in settings:
+    elif isinstance(setting.kind, Clock) and setting.name in settings:
         yield key, common | {"platform": "button", "name": "Set clock", "payload_press": Clock.NOW}
-    elif row.name in settings and (options := _editor(row, settings[row.name])):
-        state = {"state_topic": f"{topic}/settings", "value_template": template(row.name)}
+    elif setting.name in settings and (options := _editor(setting, settings[setting.name])):
+        state = {"state_topic": f"{topic}/settings", "value_template": template(setting.name)}
         yield key, common | options | state
 
 
-def _editor(row: Setting, value: Value) -> Options | None:
-    match row.kind:
+def _editor(setting: Setting, value: Value) -> Options | None:
+    match setting.kind:
         case Switch():
             return _SWITCH
         case Choice(names=names):
@@ -63,7 +66,7 @@ def _editor(row: Setting, value: Value) -> Options | None:
         case Text():
             return {"platform": "text"}
         case Number(unit=unit) as number:
-            # It drops a reported value outside this range. The gate knows what is safe.
+            # Home Assistant drops a reported value outside this range. Writes are checked later.
             low, high = number.storable
             box = {
                 "platform": "number",

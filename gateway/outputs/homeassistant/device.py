@@ -11,7 +11,7 @@ from gateway.outputs.encoding import encode
 from gateway.outputs.homeassistant import controls, discovery, sensors
 from gateway.outputs.homeassistant.discovery import RESULT, Components, Naming
 from gateway.outputs.homeassistant.sensors import Pace
-from gateway.outputs.mqtt.client import Broker
+from gateway.outputs.mqtt.client import BrokerClient
 
 # A probe at exactly 0 °C, or a board that is starting, drops a value for a while.
 _GRACE = 90.0
@@ -19,9 +19,11 @@ _WAIT_FOR_SETTINGS = 600.0
 _STATUS_EVERY = 3
 
 
-class Device:
+class DiscoveredDevice:
+    """Publishes one battery's discovery message, and its state topics at their intervals."""
+
     def __init__(
-        self, battery: Battery, broker: Broker, naming: Naming, config: HomeAssistantConfig
+        self, battery: Battery, broker: BrokerClient, naming: Naming, config: HomeAssistantConfig
     ) -> None:
         self._battery = battery
         self._broker = broker
@@ -65,9 +67,9 @@ class Device:
 
     def show_result(self, result: Result) -> None:
         if self._battery.controls:
-            summary = f"{result.command} {result.status}" + (
-                f": {result.error}" * bool(result.error)
-            )
+            summary = f"{result.command} {result.status}"
+            if result.error:
+                summary += f": {result.error}"
             shown = {"summary": sensors.capped(summary), "error": result.error}
             details = {key: result.as_payload()[key] for key in ("time", "command", "status")}
             # What a sender wrote may be no valid text.
@@ -82,8 +84,10 @@ class Device:
             return
         components = discovery.sensor_components(self._topic, self._last_seen)
         flags = sensors.values(reading, Pace.FLAGS)
-        for row in battery.controls:
-            components |= dict(controls.controls(row, self._topic, battery.settings or {}, flags))
+        for setting in battery.controls:
+            components |= dict(
+                controls.controls(setting, self._topic, battery.settings or {}, flags)
+            )
         if battery.controls:
             components[RESULT] = discovery.result_component(self._topic)
         absent = {key: each for key, each in self._declared.items() if key not in components}
@@ -101,11 +105,13 @@ class Device:
     def _may_return(self, key: str, reading: Reading) -> bool:
         if not key.startswith(controls.PREFIX):
             return reading.is_partial
-        is_allowed = any(key == controls.PREFIX + row.name for row in self._battery.controls)
+        is_allowed = any(
+            key == controls.PREFIX + setting.name for setting in self._battery.controls
+        )
         return is_allowed and time.monotonic() - self._started_at < _WAIT_FOR_SETTINGS
 
     def _note_keys(self, reading: Reading, now: float) -> bool:
-        """Says whether the set of entities has changed."""
+        """Record which values the reading has, and say whether the set of entities has changed."""
         present = [key for pace in Pace for key in sensors.values(reading, pace)]
         if reading.power is not None:  # a full disk must not take them off the Energy dashboard
             present += ["energy_in", "energy_out"]
@@ -119,7 +125,7 @@ class Device:
         return before != self._last_seen.keys()
 
     def _calm_status(self, reading: Reading, now: float, at_once: bool) -> str | None:
-        """Around zero current it would change with every message."""
+        """The status, changed only every few updates. Around 0 A it would change with each."""
         status, since = self._status
         is_settled = now - since >= (_STATUS_EVERY - 0.5) * self._intervals[Pace.LIVE]
         if reading.status != status and (at_once or is_settled):

@@ -21,7 +21,10 @@ _ORIGIN = {"name": "bms-gateway", "sw_version": __version__}
 
 @dataclass(frozen=True)
 class Naming:
-    """Ids have no double underscore, so joining them with one can never make two alike."""
+    """The ids and topics of our devices in Home Assistant.
+
+    Ids are joined with a double underscore, which no id contains, so no two can collide.
+    """
 
     prefix: str
     root: str
@@ -60,7 +63,10 @@ def gateway_config(naming: Naming) -> bytes:
 def battery_config(
     naming: Naming, battery: Battery, components: Components, removed: Components
 ) -> bytes:
-    """An omitted entity lives on; it is removed by naming only its platform."""
+    """A battery's discovery message.
+
+    Home Assistant keeps an omitted entity, so a `removed` one is listed with only its platform.
+    """
     info, device_id = battery.info or DeviceInfo(), naming.device_id(battery.id)
     device = {
         "identifiers": [device_id],

@@ -6,35 +6,42 @@ from gateway.config import Config
 from gateway.model import Reading
 from gateway.model.battery import Battery, Output
 from gateway.model.command import Result
-from gateway.outputs.homeassistant.device import Device
+from gateway.outputs.homeassistant.device import DiscoveredDevice
 from gateway.outputs.homeassistant.discovery import RESULT, Naming, gateway_config
 from gateway.outputs.homeassistant.sensors import Pace
-from gateway.outputs.mqtt.cleanup import Leftovers
-from gateway.outputs.mqtt.client import ONLINE, Broker, BrokerListener
+from gateway.outputs.mqtt.cleanup import StaleTopicCleaner
+from gateway.outputs.mqtt.client import ONLINE, BrokerClient, BrokerListener
 
 
 class HomeAssistant(Output, BrokerListener):
-    """Must hear of a battery before its availability is published, to put fresh values first."""
+    """Publishes discovery and entity states for every battery.
+
+    It must be notified before availability is published, so that fresh values arrive first.
+    """
 
     def __init__(
-        self, config: Config, broker: Broker, batteries: Mapping[str, Battery], leftovers: Leftovers
+        self,
+        config: Config,
+        broker: BrokerClient,
+        batteries: Mapping[str, Battery],
+        cleaner: StaleTopicCleaner,
     ) -> None:
         self._config = config.homeassistant
         self._naming = Naming(self._config.prefix, broker.root, config.gateway.id)
         self._broker = broker
         self._batteries = batteries
-        self._leftovers = leftovers
-        self._devices: dict[str, Device] = {}
+        self._cleaner = cleaner
+        self._devices: dict[str, DiscoveredDevice] = {}
         self._earlier: dict[str, bytes] = {}
         """Discovery messages of an earlier run, by battery, that no device has taken over."""
         self._has_looked = False
-        leftovers.on_removed = self._remove
+        cleaner.on_removed = self._remove
         broker.retain(self._naming.config_topic(), gateway_config(self._naming))
         broker.subscribe(f"{self._config.prefix}/status", self._on_status)
 
     async def prepare(self) -> None:
         if not self._has_looked:
-            ids = [*self._batteries, *self._leftovers.ids]
+            ids = [*self._batteries, *self._cleaner.ids]
             topics = {self._naming.config_topic(battery_id): battery_id for battery_id in ids}
             found = await self._broker.fetch_retained(list(topics))
             self._earlier = {topics[topic]: found[topic] for topic in found.keys() & topics.keys()}
@@ -63,9 +70,9 @@ class HomeAssistant(Output, BrokerListener):
         if device := self._devices.get(device_id):
             device.show_result(result)
 
-    def _device(self, battery: Battery) -> Device:
+    def _device(self, battery: Battery) -> DiscoveredDevice:
         if not (device := self._devices.get(battery.id)):
-            device = Device(battery, self._broker, self._naming, self._config)
+            device = DiscoveredDevice(battery, self._broker, self._naming, self._config)
             self._devices[battery.id] = device
         if config := self._earlier.pop(battery.id, None):
             device.inherit(config)

@@ -2,13 +2,13 @@
 
 from gateway.config import Config
 from gateway.outputs.homeassistant.discovery import Naming
-from gateway.outputs.mqtt.client import Broker, BrokerListener
+from gateway.outputs.mqtt.client import BrokerClient, BrokerListener
 
 
-class Withdrawal(BrokerListener):
-    """Left there, they would show their last values as live ones."""
+class DiscoveryRemover(BrokerListener):
+    """Clears our discovery topics, or Home Assistant would show old values as live."""
 
-    def __init__(self, config: Config, broker: Broker) -> None:
+    def __init__(self, config: Config, broker: BrokerClient) -> None:
         self._broker = broker
         self._naming = Naming(config.homeassistant.prefix, broker.root, config.gateway.id)
 

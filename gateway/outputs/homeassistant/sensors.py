@@ -9,11 +9,11 @@ from gateway.model import Reading
 
 Options = dict[str, Any]
 
-LONGEST_STATE = 255
+MAX_STATE_LENGTH = 255
 
 
 class Pace(StrEnum):
-    """Each has a topic of its own."""
+    """How often a value is updated. Each pace has its own topic."""
 
     LIVE = auto()
     DETAIL = auto()
@@ -108,7 +108,7 @@ def is_cell(key: str) -> bool:
 
 
 def flags_of(reading: Reading) -> tuple[object, ...]:
-    """Cheap to compare, and differs whenever `values(reading, Pace.FLAGS)` does."""
+    """A cheap fingerprint that differs whenever `values(reading, Pace.FLAGS)` does."""
     switches = reading.charge_enabled, reading.discharge_enabled
     return *switches, reading.alarms, reading.warnings, *map(reading.extra.get, _EXTRA_FLAGS)
 
@@ -126,7 +126,7 @@ def values(reading: Reading, pace: Pace) -> dict[str, Any]:
 
 
 def capped(state: str) -> str:
-    return state if len(state) <= LONGEST_STATE else state[: LONGEST_STATE - 1] + "…"
+    return state if len(state) <= MAX_STATE_LENGTH else state[: MAX_STATE_LENGTH - 1] + "…"
 
 
 def _listed(names: Iterable[str]) -> str:

@@ -3,11 +3,13 @@
 from collections.abc import Callable, Mapping
 
 from gateway.model.battery import BANK_SUFFIX, Battery, Output
-from gateway.outputs.mqtt.client import OFFLINE, Broker, BrokerListener
+from gateway.outputs.mqtt.client import OFFLINE, BrokerClient, BrokerListener
 
 
-class Leftovers(Output, BrokerListener):
-    def __init__(self, broker: Broker, batteries: Mapping[str, Battery]) -> None:
+class StaleTopicCleaner(Output, BrokerListener):
+    """Finds batteries that only the broker still knows, and clears their topics."""
+
+    def __init__(self, broker: BrokerClient, batteries: Mapping[str, Battery]) -> None:
         self.on_removed: Callable[[str], None] = lambda _: None
         self.ids: set[str] = set()
         """Batteries that the broker knows from an earlier run, and we do not."""

@@ -1,4 +1,4 @@
-"""The one owner of the connection to the broker. It connects again for as long as it runs."""
+"""The connection to a broker, with reconnection, retained topics and a heartbeat."""
 
 import asyncio
 import time
@@ -9,13 +9,13 @@ from contextlib import suppress
 import aiomqtt
 import paho.mqtt.client as paho
 
-from gateway.backoff import LONGEST, Backoff
+from gateway.backoff import MAX_DELAY, Backoff
 from gateway.config import Config
 from gateway.config.credentials import load_credentials
 from gateway.errors import BrokerError
 from gateway.log import FaultLog, log
 from gateway.outputs.mqtt.connection import Connection
-from gateway.outputs.mqtt.instance import Claim
+from gateway.outputs.mqtt.instance import InstanceCheck
 
 ONLINE, OFFLINE = b"online", b"offline"
 _STABLE_AFTER = 2.0
@@ -25,6 +25,8 @@ Handler = Callable[[str, bytes, bool], None]
 
 
 class BrokerListener:
+    """Is told when the connection to the broker begins and ends."""
+
     async def prepare(self) -> None:
         """Connected, but nothing has been published yet."""
 
@@ -33,13 +35,15 @@ class BrokerListener:
     async def while_connected(self) -> None:
         """Cancelled when the connection ends."""
 
-    def on_sign_of_life(self, asked_at: float) -> None:
+    def on_heartbeat_reply(self, asked_at: float) -> None:
         """The broker has everything that was sent before this time on the monotonic clock."""
 
     def on_disconnected(self) -> None: ...
 
 
-class Broker:
+class BrokerClient:
+    """Stays connected to one broker, and sends the retained topics again on each connect."""
+
     def __init__(self, config: Config) -> None:
         self.url = config.mqtt.url
         self.root = f"{config.mqtt.base_topic}/{config.gateway.id}"
@@ -52,10 +56,10 @@ class Broker:
         self._client_id = f"bms-gateway-{self._id}-{zlib.crc32(self.root.encode()):08x}"
         self._credentials = load_credentials(config.mqtt)
         self._heartbeat = config.mqtt.heartbeat
-        self._claim = Claim(self.root)
+        self._instance = InstanceCheck(self.root)
         self._open: Connection | None = None
         self._retained: dict[str, bytes] = {}
-        self._handlers: dict[str, Handler] = {self._claim.topic: self._claim.on_message}
+        self._handlers: dict[str, Handler] = {self._instance.topic: self._instance.on_message}
         self._fetched: dict[str, bytes] | None = None
         self._has_tried = asyncio.Event()
         self._faults = FaultLog()
@@ -94,7 +98,7 @@ class Broker:
             self._open = connection = self._new_connection()
             connected_at = float("inf")
             try:
-                await connection.open(has_worked=self._claim.is_made)
+                await connection.open(has_worked=self._instance.has_connected)
                 connected_at = time.monotonic()
                 await self._serve(connection)
             except* BrokerError as errors:
@@ -105,9 +109,9 @@ class Broker:
                 self._faults.report("a bug ended the connection to the broker", bug=bugs)
             finally:
                 self._drop(connection)
-            if (lasted := time.monotonic() - connected_at) > 2 * LONGEST:
-                self._claim.forget_rival()  # it would have been back by now
-            if lasted > _STABLE_AFTER and not self._claim.has_rival:
+            if (lasted := time.monotonic() - connected_at) > 2 * MAX_DELAY:
+                self._instance.forget_duplicate()  # it would have been back by now
+            if lasted > _STABLE_AFTER and not self._instance.has_duplicate:
                 self._backoff.reset()
             await asyncio.sleep(self._backoff.next_delay())
 
@@ -120,7 +124,7 @@ class Broker:
         if connection := self.connection:
             connection.send(f"{self.root}/status", OFFLINE, qos=1, retain=True)
             with suppress(BrokerError, aiomqtt.MqttError, TimeoutError):
-                await asyncio.wait_for(self._seek_sign_of_life(connection), timeout)
+                await asyncio.wait_for(self._send_heartbeat(connection), timeout)
                 self._open = None  # nothing more is an error
                 connection.say_goodbye()
 
@@ -137,7 +141,7 @@ class Broker:
     async def _serve(self, connection: Connection) -> None:
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(connection.watch())
-            await self._make_claim(connection)
+            await self._check_instance(connection)
             for listener in self.listeners:
                 await listener.prepare()
             for refused in await connection.listen(list(self._handlers), qos=1):
@@ -146,7 +150,7 @@ class Broker:
                     "arrives; check its ACL"
                 )
             self.connection, self.error = connection, None
-            if not self._claim.has_rival:
+            if not self._instance.has_duplicate:
                 self._faults.ended(f"connected to the broker at {self.url} again")
             self._has_tried.set()
             self.resend_retained()
@@ -155,32 +159,32 @@ class Broker:
                 tasks.create_task(listener.while_connected())
             while True:
                 await asyncio.sleep(self._heartbeat)
-                await self._seek_sign_of_life(connection)
-                if not self._claim.has_come_back:  # a broker acknowledges what its ACL drops
+                await self._send_heartbeat(connection)
+                if not self._instance.token_was_echoed:  # a broker acknowledges what its ACL drops
                     self._faults.report(
                         f"the broker does not pass on what we publish under {self.root}/, or not "
                         "to us; check that its ACL fits mqtt.username and gateway.id"
                     )
 
-    async def _make_claim(self, connection: Connection) -> None:
-        claim = self._claim
-        found = await self.fetch_retained([claim.topic])
-        if not claim.is_made:
+    async def _check_instance(self, connection: Connection) -> None:
+        instance = self._instance
+        found = await self.fetch_retained([instance.topic])
+        if not instance.has_connected:
             log.info(f"connected to the broker at {self.url}", topics=f"{self.root}/#")
             self._faults = FaultLog()
-        claim.renew(found.get(claim.topic))
-        if claim.has_rival:
+        instance.renew(found.get(instance.topic))
+        if instance.has_duplicate:
             self._faults.report(
                 f"a second gateway with the same id {self._id} is on this broker, and each "
                 "disconnects the other; give each its own gateway.id"
             )
-        connection.send(claim.topic, claim.token, qos=1, retain=True)
+        connection.send(instance.topic, instance.token, qos=1, retain=True)
 
-    async def _seek_sign_of_life(self, connection: Connection) -> None:
+    async def _send_heartbeat(self, connection: Connection) -> None:
         asked_at = time.monotonic()
         await connection.stop_listening(["-"])  # a ping whose answer can be awaited
         for listener in self.listeners:
-            listener.on_sign_of_life(asked_at)
+            listener.on_heartbeat_reply(asked_at)
 
     def _send_retained(self, connection: Connection, topic: str, qos: int) -> None:
         connection.send(topic, self._retained[topic], qos=qos, retain=True)

@@ -7,18 +7,20 @@ from typing import Any
 
 from gateway.errors import Refused, suggestion
 from gateway.model.command import Command, Query
-from gateway.outputs.mqtt.client import Broker
+from gateway.outputs.mqtt.client import BrokerClient
 
-MOST_BYTES = 16 * 1024
-_MOST_BRACKETS = 100
+MAX_BYTES = 16 * 1024
+MAX_BRACKETS = 100
 _ONE = 'a value such as ON or 3.65, or {"value": ..., "id": ...}'
 _SEVERAL = '{"values": {"NAME": value, ...}, "id": ...}'
 
 
 class CommandTopics:
+    """Subscribes to `set` and `get`, and submits or refuses each message."""
+
     def __init__(
         self,
-        broker: Broker,
+        broker: BrokerClient,
         submit: Callable[[str, Command], None],
         refuse: Callable[[str, Command, str], None],
     ) -> None:
@@ -67,7 +69,7 @@ def _query(name: str) -> Query:
 
 
 def _loose_json(payload: bytes) -> object:
-    """A query's payload matters only if it has an id."""
+    """A query's payload, or `None` if it is invalid. Only an id in it is used."""
     try:
         return _body(payload, "")
     except Refused:
@@ -75,8 +77,8 @@ def _loose_json(payload: bytes) -> object:
 
 
 def _body(payload: bytes, wanted: str) -> object:
-    if len(payload) > MOST_BYTES:
-        raise Refused(f"The payload is over {MOST_BYTES // 1024} KiB; send {wanted}.")
+    if len(payload) > MAX_BYTES:
+        raise Refused(f"The payload is over {MAX_BYTES // 1024} KiB; send {wanted}.")
     try:
         text = payload.decode("utf-8-sig").strip()
     except UnicodeError:
@@ -86,7 +88,7 @@ def _body(payload: bytes, wanted: str) -> object:
     if not text.startswith(("{", "[", '"')):
         return text
     try:
-        if text.count("{") + text.count("[") > _MOST_BRACKETS:
+        if text.count("{") + text.count("[") > MAX_BRACKETS:
             raise ValueError("it is nested too deeply")
         return json.loads(
             text, parse_float=_finite, parse_constant=_finite, object_pairs_hook=_unique

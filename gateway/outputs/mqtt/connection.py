@@ -20,9 +20,9 @@ from gateway.outputs.mqtt.diagnosis import diagnose
 T = TypeVar("T")
 
 CONNECT_TIMEOUT = 8.0
-_LEAST_PATIENCE = 5.0
+MIN_REPLY_TIMEOUT = 5.0
 _SLOWEST_BYTES_PER_SECOND = 2000
-_MOST_UNSENT = 20_000
+MAX_UNSENT = 20_000
 
 
 def client_options(url: BrokerUrl, credentials: Credentials) -> dict[str, Any]:
@@ -39,7 +39,7 @@ def client_options(url: BrokerUrl, credentials: Credentials) -> dict[str, Any]:
 
 
 class Connection(aiomqtt.Client):
-    """Used once: a reused client reports success with no reply from the broker."""
+    """An aiomqtt client for one connection. A reused one would report success unasked."""
 
     def __init__(
         self,
@@ -63,7 +63,7 @@ class Connection(aiomqtt.Client):
         self._client.disable_logger()
         self._url = url
         self._deliver = on_message
-        self._patience = max(_LEAST_PATIENCE, heartbeat)
+        self._reply_timeout = max(MIN_REPLY_TIMEOUT, heartbeat)
         self._in_flight: dict[int, tuple[int, Callable[[], None] | None]] = {}
         """Each unacknowledged message's size, and whom to tell."""
         self._is_open = False
@@ -91,14 +91,14 @@ class Connection(aiomqtt.Client):
         retain: bool = False,
         on_acknowledged: Callable[[], None] | None = None,
     ) -> None:
-        """A failure is not raised here; it ends the connection."""
+        """Publish without waiting. A failure is not raised here; it ends the connection."""
         if self._disconnected.done():
             return
         self._unsent += 1
         message = self._client.publish(topic, payload, qos, retain)
         if qos:
             self._in_flight[message.mid] = len(payload), on_acknowledged
-        if self._unsent > _MOST_UNSENT:
+        if self._unsent > MAX_UNSENT:
             self._fail(BrokerError("the link to it is too slow for the readings"))
 
     async def listen(self, filters: Sequence[str], qos: int) -> list[str]:
@@ -108,19 +108,19 @@ class Connection(aiomqtt.Client):
         return [each for each, code in zip(filters, codes, strict=False) if code.is_failure]
 
     async def stop_listening(self, filters: Sequence[str]) -> None:
-        """A broker answers in order, so it then has all that we sent, on any ACL and QoS."""
+        """Unsubscribe. A broker answers in order, so it then has all that was sent before."""
         await self._answer_to(self.unsubscribe(list(filters), timeout=math.inf))
 
     async def _answer_to(self, request: Awaitable[T]) -> T:
-        """Waits for as long as the link shows progress, since a slow one is not a dead one."""
+        """The broker's answer, awaited for as long as data keeps arriving on a slow link."""
         answer, asked_at = asyncio.ensure_future(request), time.monotonic()
         try:
             while not answer.done():
                 size, _ = next(iter(self._in_flight.values()), (0, None))
-                allowed = self._patience + size / _SLOWEST_BYTES_PER_SECOND
+                allowed = self._reply_timeout + size / _SLOWEST_BYTES_PER_SECOND
                 if (left := max(asked_at, self._heard_at) + allowed - time.monotonic()) <= 0:
                     raise BrokerError(f"the broker at {self._url} has stopped answering")
-                await asyncio.wait([answer], timeout=min(left, self._patience))
+                await asyncio.wait([answer], timeout=min(left, self._reply_timeout))
             return answer.result()
         finally:
             answer.cancel()
@@ -133,7 +133,7 @@ class Connection(aiomqtt.Client):
         raise BrokerError(f"the connection to the broker at {self._url} was lost{reason}")
 
     def say_goodbye(self) -> None:
-        """The broker then drops our last will."""
+        """Disconnect cleanly, so that the broker does not publish our last will."""
         self._client.disconnect()
         self._flush()
 

@@ -1,4 +1,4 @@
-"""Puts what happens to the batteries on our topics."""
+"""Publishes readings, events, results and health on our topics."""
 
 import asyncio
 import json
@@ -11,16 +11,18 @@ from gateway.model.reading import HistoryRecord
 from gateway.outputs.encoding import encode
 from gateway.outputs.health import GatewayHealth
 from gateway.outputs.mqtt.client import OFFLINE, ONLINE, BrokerListener
-from gateway.store.outbox import Letter
+from gateway.store.outbox import QueuedMessage
 
 HEALTH_EVERY = 60.0
 
 
 class Publisher(Output, BrokerListener):
+    """The output that turns what happens to batteries into MQTT messages."""
+
     def __init__(self, health: GatewayHealth) -> None:
         self._health = health
         self._broker = health.broker
-        self._backlog = health.backlog
+        self._buffer = health.buffer
         self._health_changed = asyncio.Event()
         health.store.on_trouble = self._health_changed.set
         for battery in health.batteries.values():
@@ -39,7 +41,7 @@ class Publisher(Output, BrokerListener):
         self._broker.retain(topic, ONLINE if battery.online else OFFLINE)
 
     def on_reading(self, battery: Battery, reading: Reading) -> None:
-        self._backlog.send_reading(battery.id, encode(reading.as_payload()))
+        self._buffer.send_reading(battery.id, encode(reading.as_payload()))
 
     def on_info(self, battery: Battery) -> None:
         if battery.info:
@@ -51,12 +53,14 @@ class Publisher(Output, BrokerListener):
         self._broker.retain(topic, encode(battery.settings), again=True)
 
     def on_event(self, battery: Battery, event: Event) -> None:
-        self._backlog.send_notice(Letter(f"{battery.id}/event", encode(event.as_payload())))
+        self._buffer.send_notice(QueuedMessage(f"{battery.id}/event", encode(event.as_payload())))
 
     def on_history(self, battery: Battery, record: HistoryRecord) -> None:
-        self._backlog.send_notice(Letter(f"{battery.id}/history", encode(record.as_payload())))
+        self._buffer.send_notice(
+            QueuedMessage(f"{battery.id}/history", encode(record.as_payload()))
+        )
 
     def on_result(self, device_id: str, result: Result) -> None:
         # A result repeats what a sender wrote, which may be more than orjson takes.
         payload = json.dumps(result.as_payload(), separators=(",", ":")).encode()
-        self._backlog.send_notice(Letter(f"{device_id}/result", payload))
+        self._buffer.send_notice(QueuedMessage(f"{device_id}/result", payload))

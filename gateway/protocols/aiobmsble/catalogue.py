@@ -34,14 +34,14 @@ def models() -> list[str]:
     return sorted({m.removesuffix(_SUFFIX) for m in modules if m.endswith(_SUFFIX)} - {_TEMPLATE})
 
 
-def named(typed: str) -> str:
+def named(raw: str) -> str:
     """The model that a `model` key means. Raises `UsageError`."""
-    name = typed.strip().lower().replace("-", "_").removesuffix(_SUFFIX)
+    name = raw.strip().lower().replace("-", "_").removesuffix(_SUFFIX)
     if (name := _ALIASES.get(name, name)) in (known := models()):
         return name
     if (hint := suggestion(name, known)) == ".":
         hint = f"; use one of {', '.join(known)}."
-    raise UsageError(f"model {typed[:80]!r} is not one that aiobmsble reads{hint}")
+    raise UsageError(f"model {raw[:80]!r} is not one that aiobmsble reads{hint}")
 
 
 def bms_class(model: str) -> Any:

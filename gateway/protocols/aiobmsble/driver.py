@@ -1,4 +1,4 @@
-"""The talk with a BMS that the library reads."""
+"""The driver for a BMS that the aiobmsble library reads."""
 
 from typing import TYPE_CHECKING, cast
 
@@ -33,7 +33,7 @@ class LibraryDriver(Driver):
             raise
 
     async def refresh_info(self) -> None:
-        """Once for each connection, since the question interrupts a model that sends unasked."""
+        """Read the identity once a connection, since asking interrupts a streaming model."""
         if not self._is_identified:
             link = self._link
             self.info = build_info(link.model, link.make, await link.identity())

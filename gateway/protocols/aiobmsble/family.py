@@ -1,4 +1,4 @@
-"""The aiobmsble models, as the rest of the gateway sees them. Imports without the library."""
+"""The registry entry of the aiobmsble models. It imports without the library."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NoReturn
@@ -8,7 +8,7 @@ from gateway.links.endpoint import Endpoint
 from gateway.links.link import Link
 from gateway.protocols.aiobmsble import catalogue
 from gateway.protocols.aiobmsble.driver import LibraryDriver
-from gateway.protocols.base.driver import Station
+from gateway.protocols.base.driver import BusAddress
 from gateway.protocols.base.family import Family
 
 if TYPE_CHECKING:
@@ -16,23 +16,23 @@ if TYPE_CHECKING:
 
 
 class LibraryFamily(Family):
-    def link(self, endpoint: Endpoint, stations: Sequence[Station]) -> Link:
+    def link(self, endpoint: Endpoint, bus_addresses: Sequence[BusAddress]) -> Link:
         from gateway.protocols.aiobmsble.link import LibraryLink
 
-        [station] = stations
-        return LibraryLink(endpoint, station.model and catalogue.named(station.model))
+        [bus_address] = bus_addresses
+        return LibraryLink(endpoint, bus_address.model and catalogue.named(bus_address.model))
 
-    def recognise(self, sighting: "Sighting") -> Station | None:
+    def recognise(self, sighting: "Sighting") -> BusAddress | None:
         if catalogue.why_unavailable() or not (models := catalogue.matching(sighting)):
             return None
         # With several, opening the link names them and asks for a choice.
-        return Station(model=models[0] if len(models) == 1 else None)
+        return BusAddress(model=models[0] if len(models) == 1 else None)
 
-    def check(self, station: Station) -> None:
+    def check(self, bus_address: BusAddress) -> None:
         if reason := catalogue.why_unavailable():
             raise UsageError(f"protocol aiobmsble {reason}")
-        if station.model:
-            catalogue.named(station.model)
+        if bus_address.model:
+            catalogue.named(bus_address.model)
 
     def simulator(self) -> None:
         return None

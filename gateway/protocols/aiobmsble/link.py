@@ -8,7 +8,7 @@ from typing import Any
 
 from bleak.exc import BleakCharacteristicNotFoundError
 
-from gateway.errors import FrameError, Heard, LinkError, NoReply
+from gateway.errors import FrameError, LinkError, NoReply, NoReplyCause
 from gateway.links.ble import BleLink
 from gateway.links.ble_adapter import (
     CONNECT_TIMEOUT,
@@ -35,7 +35,7 @@ logging.getLogger("aiobmsble").setLevel(logging.CRITICAL)
 
 
 class LibraryLink(Link):
-    patience = BleLink.patience
+    silence_timeout = BleLink.silence_timeout
 
     def __init__(self, endpoint: Endpoint, model: str | None) -> None:
         super().__init__(endpoint)
@@ -127,14 +127,14 @@ class LibraryLink(Link):
                 return await call()
         except TimeoutError:
             self._require_connection()
-            raise NoReply(Heard.NOTHING, self._silence) from None
+            raise NoReply(NoReplyCause.NOTHING, self._silence) from None
         except _BAD_FRAME as error:
             raise FrameError(f"the {self.model} reply cannot be read: {error}") from None
 
     @property
     def _silence(self) -> str:
-        doubt = ", or does it want a password" if self._bms.accept_secret else ""
-        return f"{self.endpoint.target} does not answer as {self.model}; is the model right{doubt}?"
+        guard = ", or does it want a password" if self._bms.accept_secret else ""
+        return f"{self.endpoint.target} does not answer as {self.model}; is the model right{guard}?"
 
     async def _send(self, data: bytes) -> None:
         raise LinkError("only the library sends on this link")

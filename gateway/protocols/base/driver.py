@@ -1,4 +1,4 @@
-"""Our side of the talk with one BMS."""
+"""The interface between the runtime and a family's protocol."""
 
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Collection, Mapping
@@ -13,11 +13,11 @@ from gateway.model.reading import HistoryRecord, Reading
 from gateway.model.setting import Setting, Snapshot
 from gateway.model.values import Value
 from gateway.protocols.base.framing import FrameFormat
-from gateway.protocols.base.requester import Conversation
+from gateway.protocols.base.requester import Requester
 
 
 @dataclass(frozen=True, slots=True)
-class Station:
+class BusAddress:
     """Which of the devices on a link is meant."""
 
     address: int = 0
@@ -28,9 +28,10 @@ class Station:
 
 
 class Driver(ABC):
-    """Lives as long as its pack, through any number of connections. One call runs at a time.
+    """Reads and writes one pack, through any number of connections.
 
-    Methods raise `DeviceError` when the BMS fails them and `LinkError` when the link does.
+    Only one call runs at a time. Methods raise `DeviceError` when the BMS fails them, and
+    `LinkError` when the link does.
     """
 
     reads_everything: ClassVar[bool] = False
@@ -38,8 +39,8 @@ class Driver(ABC):
     always_has_settings: ClassVar[bool] = True
     """If not, silence may mean that there are none, so they are asked for again only rarely."""
 
-    def __init__(self, station: Station, health: Health) -> None:
-        self.station = station
+    def __init__(self, bus_address: BusAddress, health: Health) -> None:
+        self.bus_address = bus_address
         self.health = health
         self.info: DeviceInfo | None = None
         self.settings: Mapping[str, Value] | None = None
@@ -80,7 +81,7 @@ class Driver(ABC):
         raise Refused("this protocol is read-only")
 
     async def write_another_way(self, changes: Mapping[Setting, Value]) -> bool:
-        """Called once when a write has changed nothing. Says whether there was another way."""
+        """Send a write that changed nothing in the protocol's second form, if it has one."""
         return False
 
     def history(self) -> AsyncIterator[HistoryRecord]:
@@ -94,9 +95,9 @@ class PolledDriver(Driver):
     frames: ClassVar[FrameFormat]
     gap: ClassVar[float]
     """The quiet that the BMS needs before a request."""
-    conversation: Conversation
+    requester: Requester
 
     def attach(self, link: Link) -> None:
-        self.conversation = Conversation(
-            link, self.frames, self.gap, self.health, shares_link=self.station.shares_link
+        self.requester = Requester(
+            link, self.frames, self.gap, self.health, shares_link=self.bus_address.shares_link
         )

@@ -10,7 +10,7 @@ from gateway.links.endpoint import Endpoint, Gatt, LinkKind
 from gateway.links.factory import make_link
 from gateway.links.link import Link
 from gateway.model.setting import Setting
-from gateway.protocols.base.driver import Driver, Station
+from gateway.protocols.base.driver import BusAddress, Driver
 from gateway.protocols.base.message import Message
 
 if TYPE_CHECKING:
@@ -48,20 +48,22 @@ class Family:
         sending = self.bytes_per_reading * BITS_PER_BYTE / rate if rate else 0
         return sending + self.pauses_per_reading
 
-    def link(self, endpoint: Endpoint, stations: Sequence[Station]) -> Link:
+    def link(self, endpoint: Endpoint, bus_addresses: Sequence[BusAddress]) -> Link:
         """A link, not yet open, that reaches these stations."""
-        return make_link(endpoint, self.gatt, [station.can_data_id for station in stations])
+        return make_link(
+            endpoint, self.gatt, [bus_address.can_data_id for bus_address in bus_addresses]
+        )
 
-    def recognise(self, sighting: "Sighting") -> Station | None:
+    def recognise(self, sighting: "Sighting") -> BusAddress | None:
         """Whether an advertisement is worth a probe. Only a valid reply settles the family."""
         services = {uuid[4:8] for uuid in sighting[1].service_uuids}
         is_named = (sighting[1].local_name or "").startswith(self.ble_names)
         is_likely = self.gatt and (is_named or self.gatt.service in services)
-        return Station(self.usual_addresses[0]) if is_likely else None
+        return BusAddress(self.usual_addresses[0]) if is_likely else None
 
-    def check(self, station: Station) -> None:
+    def check(self, bus_address: BusAddress) -> None:
         """Raise `UsageError`, beginning with the key at fault, if the device cannot be run."""
-        if station.model:
+        if bus_address.model:
             raise UsageError(f"model has no meaning for {self.name}; remove it.")
 
     def simulator(self) -> "type[Simulator] | None":

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 @dataclass(frozen=True, kw_only=True)
 class FrameFormat:
+    """How a protocol's frames begin, how long they are, and how they are checked."""
+
     header: re.Pattern[bytes]
     """Matches `header_size` bytes, and only with a sane length: that bounds the buffer."""
     header_size: int
@@ -23,7 +25,7 @@ class Found(NamedTuple):
 
 
 class Framer:
-    """What it finds does not depend on how the stream is cut into pieces."""
+    """Finds the frames in a stream. The result does not depend on how the stream is cut up."""
 
     def __init__(self, frames: FrameFormat) -> None:
         self._format = frames
@@ -53,7 +55,7 @@ class Framer:
         return found
 
     def look_ahead(self) -> Iterator[bytes]:
-        """Good frames behind a header that still waits for its end, and so may be a false one."""
+        """Valid frames that lie behind an unfinished header, which may be noise."""
         buffer, position = self._buffer, 1
         while header := self._format.header.search(buffer, position):
             size = self._format.size(header[0])
@@ -63,7 +65,7 @@ class Framer:
             position = header.start() + 1
 
     def finish(self) -> list[Found]:
-        """What is left when no more will come."""
+        """The frames that are left at the end of the stream."""
         found = []
         while header := self._format.header.match(self._buffer):
             rest, self._buffer = self._buffer, b""

@@ -1,4 +1,4 @@
-"""A frame, decoded apart from any conversation."""
+"""A decoded frame, as `decode` and the Python API give it."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, field

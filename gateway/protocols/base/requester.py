@@ -1,11 +1,25 @@
-"""Requests and their replies, one at a time."""
+"""Sends a request, and finds its reply among whatever comes back.
+
+Theory of operation:
+
+1. `Requester` waits until the line has been quiet for the family's gap, and sends one request.
+2. An `_Exchange` listens only while that request is open. It skips the adapter's echo, and offers
+   each valid frame to the driver's `accept`, which knows its own reply from another device's.
+3. With no reply in time, the error says what was heard instead: nothing, an echo, noise or other
+   devices. A damaged frame shortens the wait, since it was probably the reply.
+
+These protocols do not number their requests, so a late reply to a request that timed out looks just
+like the reply to its repeat, and would pass old values off as new. `Requester` therefore remembers
+unanswered requests, and `_LateReplyGuard` judges by timing whether a reply can be trusted. If not,
+it lets the late ones pass, and the request is sent once more.
+"""
 
 import asyncio
 import time
 from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
 
-from gateway.errors import FrameError, Heard, LinkError, NoReply
+from gateway.errors import FrameError, LinkError, NoReply, NoReplyCause
 from gateway.links.link import Link, Listener
 from gateway.model.battery import Health
 from gateway.protocols.base.framing import FrameFormat, Framer
@@ -17,7 +31,10 @@ Accept = Callable[[bytes], T | None]
 
 _PROMPT = 0.4
 """A healthy BMS has answered within this part of the timeout."""
+_SLOW = 0.7
+"""A BMS that needs more than this part of the timeout is given longer next time."""
 _LATE_FOR = 15.0
+"""How long after a request its reply may still come."""
 _JITTER = 0.3
 _QUIET_AFTER_BAD_FRAME = 0.5
 _SILENT_ON_BLUETOOTH = (
@@ -26,17 +43,17 @@ _SILENT_ON_BLUETOOTH = (
 )
 
 
-class _Doubt(NamedTuple):
-    """Replies to earlier requests are still owed, and would look just like ours."""
+class _LateReplyGuard(NamedTuple):
+    """Tells our reply from late replies to earlier, identical requests."""
 
     owed: list[float]
-    """When those were sent."""
+    """When the unanswered requests were sent."""
     prompt: float
     """Of the replies within this time, the last is taken for ours; 0 if none can be trusted."""
     allowed: float
 
     def listen_until(self, sent_at: float, took: float) -> float:
-        """If a slow reply was one of those owed, ours will be as late, and must pass first."""
+        """When to stop listening. If a slow reply was a late one, ours will be just as late."""
         if took < self.prompt:
             return sent_at + self.prompt
         return sent_at + took + min(sent_at - self.owed[0], 2 * self.allowed) + _JITTER
@@ -46,8 +63,8 @@ class _Doubt(NamedTuple):
         return bool(self.prompt) and (took < self.prompt or is_the_last)
 
 
-class Conversation:
-    """Listens only while a request is open, so a reply that comes between two is dropped."""
+class Requester:
+    """Sends one pack's requests, one at a time. Data between two requests is ignored."""
 
     def __init__(
         self, link: Link, frames: FrameFormat, gap: float, health: Health, *, shares_link: bool
@@ -67,7 +84,7 @@ class Conversation:
     async def ask(
         self, request: bytes, accept: Accept[T], timeout: float, *, at_worst: float = 0
     ) -> T:
-        """Read something. The reply is to this request, not a late one to the same before it.
+        """Send a read request, and return its decoded reply, never a late one to an earlier try.
 
         A BMS that was slow or silent last time is given `at_worst` instead of `timeout`, unless
         that would hold up other packs.
@@ -76,11 +93,11 @@ class Conversation:
         owed = [at for at in self._unanswered.pop(request, ()) if now - at < _LATE_FOR]
         allowed = max(timeout, at_worst) if self._is_slow and not self._shares_link else timeout
         prompt = 0 if self._runs_late else min(allowed, max(_PROMPT * timeout, 1.5 * self.took))
-        doubt = _Doubt(owed, prompt, allowed) if owed else None
-        exchange = _Exchange(self, request, accept, doubt=doubt)
+        guard = _LateReplyGuard(owed, prompt, allowed) if owed else None
+        exchange = _Exchange(self, request, accept, guard=guard)
         try:
             reply = await exchange.run(allowed)
-            if doubt and not doubt.is_ours(exchange.took, exchange.replies):
+            if guard and not guard.is_ours(exchange.took, exchange.replies):
                 self._runs_late |= exchange.took > allowed
                 owed, exchange = [], _Exchange(self, request, accept)
                 reply = await exchange.run(allowed)
@@ -88,18 +105,21 @@ class Conversation:
             self._unanswered[request], self._is_slow = [*owed, exchange.sent_at], True
             raise
         self.took, self._runs_late = exchange.took, False
-        self._is_slow = exchange.took > 0.7 * timeout
+        self._is_slow = exchange.took > _SLOW * timeout
         return reply
 
     async def ask_once(
         self, request: bytes, accept: Accept[T], timeout: float, *, may_mirror: bool = False
     ) -> T:
-        """Send what must not be repeated. With `may_mirror`, the reply can equal the request."""
+        """Send a request that must not be repeated, such as a write.
+
+        With `may_mirror`, a frame that equals the request can be the reply, and not an echo.
+        """
         exchange = _Exchange(self, request, accept, skip_echo=self.echoes or not may_mirror)
         return await exchange.run(timeout)
 
-    async def tell(self, request: bytes) -> None:
-        """Send what gets no reply."""
+    async def send(self, request: bytes) -> None:
+        """Send a request that gets no reply."""
         await self.wait_for_quiet()
         await self.link.send(request)
 
@@ -113,21 +133,23 @@ class Conversation:
 
 
 class _Exchange(Listener, Generic[T]):
+    """One request, and the listening for its reply."""
+
     def __init__(
         self,
-        conversation: Conversation,
+        requester: Requester,
         request: bytes,
         accept: Accept[T],
         *,
-        doubt: _Doubt | None = None,
+        guard: _LateReplyGuard | None = None,
         skip_echo: bool = True,
     ) -> None:
-        self._conversation = conversation
+        self._requester = requester
         self._request = request
         self._accept = accept
-        self._doubt = doubt
+        self._guard = guard
         self._skip_echo = skip_echo
-        self._framer = Framer(conversation.frames)
+        self._framer = Framer(requester.frames)
         self._loop = asyncio.get_running_loop()
         self._ended: asyncio.Future[None] = self._loop.create_future()
         self._timer: asyncio.TimerHandle | None = None
@@ -140,8 +162,8 @@ class _Exchange(Listener, Generic[T]):
         self._echoed = self._overheard = False
 
     async def run(self, timeout: float) -> T:
-        conversation, link = self._conversation, self._conversation.link
-        await conversation.wait_for_quiet()
+        requester, link = self._requester, self._requester.link
+        await requester.wait_for_quiet()
         link.listeners.append(self)
         try:
             self.sent_at, self._deadline = self._loop.time(), float("inf")
@@ -156,7 +178,7 @@ class _Exchange(Listener, Generic[T]):
                 self._timer.cancel()
         if self._reply is None:
             raise self._error or self._failure()
-        conversation.echoes = self._echoed
+        requester.echoes = self._echoed
         return self._reply
 
     def on_data(self, data: bytes) -> None:
@@ -203,13 +225,13 @@ class _Exchange(Listener, Generic[T]):
     def _take(self, reply: T) -> None:
         self._reply, self.took = reply, self._loop.time() - self.sent_at
         self.replies += 1
-        if not self._doubt or self.replies > len(self._doubt.owed):
+        if not self._guard or self.replies > len(self._guard.owed):
             self._end()
         elif self.replies == 1:
-            self._end_at(self._doubt.listen_until(self.sent_at, self.took))
+            self._end_at(self._guard.listen_until(self.sent_at, self.took))
 
     def _reject(self, fault: str) -> None:
-        self._conversation.health.bad_frames += 1
+        self._requester.health.bad_frames += 1
         self._fault = fault
 
     def _failure(self) -> Exception:
@@ -217,17 +239,17 @@ class _Exchange(Listener, Generic[T]):
             self._reject("it was cut short")
         if self._fault:
             return FrameError(f"a reply was invalid: {self._fault}")
-        self._conversation.health.timeouts += 1
-        is_wireless = self._conversation.link.endpoint.kind == "ble"
-        return NoReply(self._heard, _SILENT_ON_BLUETOOTH if is_wireless else None)
+        self._requester.health.timeouts += 1
+        is_wireless = self._requester.link.endpoint.kind == "ble"
+        return NoReply(self._cause, _SILENT_ON_BLUETOOTH if is_wireless else None)
 
     @property
-    def _heard(self) -> Heard:
+    def _cause(self) -> NoReplyCause:
         if self._overheard:
-            return Heard.OTHERS
+            return NoReplyCause.OTHERS
         if self._received:
-            return Heard.NOISE
-        return Heard.ECHO if self._echoed else Heard.NOTHING
+            return NoReplyCause.NOISE
+        return NoReplyCause.ECHO if self._echoed else NoReplyCause.NOTHING
 
     def _end_at(self, when: float) -> None:
         if self._timer:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum, auto
 from typing import ClassVar
 
-from gateway.protocols.base.driver import Station
+from gateway.protocols.base.driver import BusAddress
 from gateway.protocols.base.framing import FrameFormat, Framer
 
 
@@ -84,13 +84,15 @@ class SimulatedPack:
 
 
 class Simulator(ABC):
+    """A simulated BMS: it takes bytes, and gives the bytes that a real one would send."""
+
     real_quirks: ClassVar[frozenset[Quirk]] = frozenset()
-    most_cells: ClassVar[int] = 32
+    max_cells: ClassVar[int] = 32
     period: float | None = None
     """Seconds between broadcasts, for a BMS that speaks unasked."""
 
-    def __init__(self, station: Station, pack: SimulatedPack) -> None:
-        self.station = station
+    def __init__(self, bus_address: BusAddress, pack: SimulatedPack) -> None:
+        self.bus_address = bus_address
         self.pack = pack
         self.quirks: frozenset[Quirk] = frozenset()
         self.writes = Writes.OBEY
@@ -116,10 +118,12 @@ class Simulator(ABC):
 
 
 class PolledSimulator(Simulator):
+    """A simulated BMS that answers each request frame."""
+
     frames: ClassVar[FrameFormat]
 
-    def __init__(self, station: Station, pack: SimulatedPack) -> None:
-        super().__init__(station, pack)
+    def __init__(self, bus_address: BusAddress, pack: SimulatedPack) -> None:
+        super().__init__(bus_address, pack)
         self._framer = Framer(self.frames)
 
     def receive(self, data: bytes) -> list[bytes]:

@@ -1,13 +1,15 @@
-"""Which commands a board has. One that lacks a command may reject it, or just stay silent."""
+"""Learns which commands a board supports. One that lacks a command may reject or ignore it."""
 
 import time
 from collections import Counter
 
 _ASK_AGAIN_AFTER = 60.0
-_SILENCES_OF_A_LACK = 3
+_TIMEOUTS_UNTIL_UNSUPPORTED = 3
 
 
-class Repertoire:
+class SupportedCommands:
+    """Marks a command as unsupported once it was rejected, or ignored several times."""
+
     def __init__(self) -> None:
         self.answered: set[int] = set()
         self.silences: Counter[int] = Counter()
@@ -23,7 +25,10 @@ class Repertoire:
             if is_rejection:
                 self.answered.remove(command)
             return False
-        self.silences[command] += not is_rejection
-        if is_rejection or (self.answered and self.silences[command] >= _SILENCES_OF_A_LACK):
+        if not is_rejection:
+            self.silences[command] += 1
+        if is_rejection or (
+            self.answered and self.silences[command] >= _TIMEOUTS_UNTIL_UNSUPPORTED
+        ):
             self._lacking_since[command] = time.monotonic()
         return self.lacks(command)

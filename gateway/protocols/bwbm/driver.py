@@ -1,4 +1,4 @@
-"""The talk with a BWBM board."""
+"""The driver for a BWBM board."""
 
 from collections.abc import AsyncIterator, Callable, Collection, Mapping
 from contextlib import suppress
@@ -12,10 +12,10 @@ from gateway.model import Reading, Setting, Value
 from gateway.model.battery import Health
 from gateway.model.reading import HistoryRecord
 from gateway.model.setting import Snapshot
-from gateway.protocols.base.driver import PolledDriver, Station
+from gateway.protocols.base.driver import BusAddress, PolledDriver
 from gateway.protocols.base.fields import text
 from gateway.protocols.base.requester import Accept
-from gateway.protocols.base.supported_commands import Repertoire
+from gateway.protocols.base.supported_commands import SupportedCommands
 from gateway.protocols.bwbm import frame, records
 from gateway.protocols.bwbm.frame import Frame, Function
 from gateway.protocols.bwbm.settings import CLOCK, COUNTERS, encode_write
@@ -26,7 +26,7 @@ T = TypeVar("T")
 _TIMEOUT = 1.0
 _BLE_TIMEOUT = _SLOW_TIMEOUT = 2.0
 _BLE_GAP = 0.3
-_MOST_RECORDS = 5000
+MAX_RECORDS = 5000
 _DONE = b"\1"
 _INSTEAD_OF_SUMMARY = (Function.STATUS, Function.CURRENT, Function.CAPACITY, Function.SWITCHES)
 
@@ -35,10 +35,10 @@ class BwbmDriver(PolledDriver):
     frames = frame.FRAMES
     gap = 0.05
 
-    def __init__(self, station: Station, health: Health) -> None:
-        super().__init__(station, health)
+    def __init__(self, bus_address: BusAddress, health: Health) -> None:
+        super().__init__(bus_address, health)
         self._timeout = _TIMEOUT
-        self._repertoire = Repertoire()
+        self._supported = SupportedCommands()
         self._currents: int | None = None
         self._unheard_reads = 0
 
@@ -46,10 +46,10 @@ class BwbmDriver(PolledDriver):
         super().attach(link)
         self._currents = None  # it may be another board
         if link.endpoint.kind == "ble":
-            self.conversation.gap, self._timeout = _BLE_GAP, _BLE_TIMEOUT
+            self.requester.gap, self._timeout = _BLE_GAP, _BLE_TIMEOUT
 
     async def read(self) -> Reading:
-        if not self._repertoire.answered:
+        if not self._supported.answered:
             self._unheard_reads += 1
             if self._unheard_reads % 3 == 0:  # is it absent, or silent only to the full status?
                 await self._part(Function.SUMMARY)
@@ -62,7 +62,7 @@ class BwbmDriver(PolledDriver):
         # The summary's own pack voltage is from the same moment as its current, so it wins.
         parts = await self._part(Function.CELLS) | await self._part(Function.TEMPERATURES) | parts
         if "voltage" not in parts:
-            self._repertoire = Repertoire()
+            self._supported = SupportedCommands()
             raise Declined("the BMS rejects every request for its voltages")
         return build_reading(parts)
 
@@ -84,9 +84,9 @@ class BwbmDriver(PolledDriver):
         if CLOCK in wanted:
             [moment] = await self._ask(Function.READ_CLOCK, lambda d: [records.decode_clock(d)])
             stored["clock"] = moment.isoformat() if moment else None
-        if any(row is not CLOCK for row in wanted):
+        if any(setting is not CLOCK for setting in wanted):
             reading = await self.read()
-            stored |= {row.name: getattr(reading, row.name) for row in COUNTERS}
+            stored |= {setting.name: getattr(reading, setting.name) for setting in COUNTERS}
             conduction, may_be_tripped = reading.conduction, reading.may_be_tripped
         merged = {**(self.settings or {}), **stored}
         self.settings = {name: value for name, value in merged.items() if value is not None}
@@ -94,8 +94,8 @@ class BwbmDriver(PolledDriver):
 
     async def write(self, changes: Mapping[Setting, Value]) -> None:
         function, data = encode_write(changes, self.settings or {})
-        request = Frame(self.station.address, function, data).encode()
-        answer = await self.conversation.ask_once(
+        request = Frame(self.bus_address.address, function, data).encode()
+        answer = await self.requester.ask_once(
             request, self._accept(function, bytes), self._timeout
         )
         if answer != _DONE:
@@ -103,10 +103,10 @@ class BwbmDriver(PolledDriver):
 
     async def history(self) -> AsyncIterator[HistoryRecord]:
         async def ask(data: bytes) -> tuple[HistoryRecord | None, bool]:
-            request = Frame(self.station.address, Function.HISTORY, data).encode()
+            request = Frame(self.bus_address.address, Function.HISTORY, data).encode()
             accept = self._accept(Function.HISTORY, records.decode_record)
             # "No records" is the same frame as the request for the first one.
-            return await self.conversation.ask_once(
+            return await self.requester.ask_once(
                 request, accept, self._timeout, may_mirror=data == b"\0"
             )
 
@@ -115,7 +115,7 @@ class BwbmDriver(PolledDriver):
         except Declined:  # the vendor's form of the request has no data
             (record, is_last), onward = await ask(b""), b""
         lost = 0
-        for _ in range(_MOST_RECORDS):
+        for _ in range(MAX_RECORDS):
             if record:
                 yield record
             if is_last:
@@ -127,33 +127,33 @@ class BwbmDriver(PolledDriver):
                 if lost > 3:
                     raise
         else:
-            raise DeviceError(f"the history did not end after {_MOST_RECORDS} records")
+            raise DeviceError(f"the history did not end after {MAX_RECORDS} records")
         if lost:
             raise DeviceError(f"{lost} replies were lost, so records may be missing")
 
     async def _part(self, function: Function) -> Part:
-        """Empty if this board does not have the function."""
-        if self._repertoire.lacks(function):
+        """The values of one function, or none if this board does not support it."""
+        if self._supported.lacks(function):
             return {}
         try:
             decode = partial(decode_part, function, usual_currents=self._currents)
             part = await self._ask(function, decode)
         except (Declined, NoReply) as error:
-            if self._repertoire.explains(function, is_rejection=isinstance(error, Declined)):
+            if self._supported.explains(function, is_rejection=isinstance(error, Declined)):
                 return {}
             raise
-        self._repertoire.answered.add(function)
+        self._supported.answered.add(function)
         return part
 
     async def _ask(self, function: Function, decode: Callable[[bytes], T]) -> T:
-        request = Frame(self.station.address, function).encode()
+        request = Frame(self.bus_address.address, function).encode()
         accept = self._accept(function, decode)
-        return await self.conversation.ask(request, accept, self._timeout, at_worst=_SLOW_TIMEOUT)
+        return await self.requester.ask(request, accept, self._timeout, at_worst=_SLOW_TIMEOUT)
 
     def _accept(self, function: Function, decode: Callable[[bytes], T]) -> Accept[T]:
         def accept(raw: bytes) -> T | None:
             reply = frame.parse(raw)
-            if reply.address != self.station.address:
+            if reply.address != self.bus_address.address:
                 return None
             if reply.function == Function.REJECTED:
                 raise Declined(f"the BMS rejected 0x{function:02X}")

@@ -1,4 +1,4 @@
-"""BWBM, as the rest of the gateway sees it."""
+"""The registry entry of BWBM, and its frames explained for `decode`."""
 
 from functools import partial
 from typing import Any

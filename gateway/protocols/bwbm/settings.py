@@ -38,13 +38,13 @@ SETTINGS = (
 
 
 def encode_write(
-    changes: Mapping[Setting, Value], held: Mapping[str, Value]
+    changes: Mapping[Setting, Value], current: Mapping[str, Value]
 ) -> tuple[Function, bytes]:
-    row, value = next(iter(changes.items()))
-    if row is CLOCK:
+    setting, value = next(iter(changes.items()))
+    if setting is CLOCK:
         return Function.SET_CLOCK, encode_clock(datetime.fromisoformat(str(value)))
-    if row in COUNTERS:
-        cycles, remaining, full = (changes.get(each, held[each.name]) for each in COUNTERS)
+    if setting in COUNTERS:
+        cycles, remaining, full = (changes.get(each, current[each.name]) for each in COUNTERS)
         words = COUNT.encode(cycles), _CAPACITY.encode(remaining), _CAPACITY.encode(full)
         return Function.SET_CAPACITY, struct.pack("<3H", *words)
     # A mask, then the value, in which a set bit means off.

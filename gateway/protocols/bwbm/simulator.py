@@ -3,7 +3,7 @@
 import struct
 from datetime import datetime, timedelta
 
-from gateway.protocols.base.driver import Station
+from gateway.protocols.base.driver import BusAddress
 from gateway.protocols.base.simulator import PolledSimulator, Quirk, SimulatedPack, Writes
 from gateway.protocols.bwbm import frame, records
 from gateway.protocols.bwbm.frame import Frame, Function
@@ -20,8 +20,8 @@ class BwbmSimulator(PolledSimulator):
     frames = frame.FRAMES
     real_quirks = frozenset({Quirk.ECHO, Quirk.PIECES, Quirk.REPEATED_PIECES})
 
-    def __init__(self, station: Station, pack: SimulatedPack) -> None:
-        super().__init__(station, pack)
+    def __init__(self, bus_address: BusAddress, pack: SimulatedPack) -> None:
+        super().__init__(bus_address, pack)
         self.rejects: set[int] = set()
         self.two_currents = False
         self.alarm_bits = 0
@@ -34,7 +34,7 @@ class BwbmSimulator(PolledSimulator):
 
     def _answer(self, request: bytes) -> bytes | None:
         address, function, data = frame.parse(request)
-        if address != self.station.address:
+        if address != self.bus_address.address:
             return None
         if function in self.rejects:
             answer = None
@@ -85,7 +85,7 @@ class BwbmSimulator(PolledSimulator):
             Function.CAPACITY: capacity,
             Function.SWITCHES: switches,
             Function.PRODUCT: b"BWBM-631M H:v21 F:v35\0",
-            Function.SERIAL_NUMBER: b"SIM%05d" % self.station.address,
+            Function.SERIAL_NUMBER: b"SIM%05d" % self.bus_address.address,
             Function.READ_CLOCK: records.encode_clock(datetime.now() + self._clock_ahead),
         }
 

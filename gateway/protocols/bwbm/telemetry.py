@@ -15,7 +15,7 @@ Part = dict[str, Any]
 
 DISCHARGE, CHARGE, HEATER = 0x80, 0x40, 0x10
 _CHARGING, _DISCHARGING = 0x01, 0x10
-_MOST_CELLS, _HIGHEST_CELL, _HIGHEST_CURRENT = 32, 5500, 10000
+MAX_CELLS, _HIGHEST_CELL, _HIGHEST_CURRENT = 32, 5500, 10000
 _ODD_CELL = 0.1
 _ALARMS = (
     *(None, Alarm.CHARGE_OVERCURRENT, None, Alarm.CHARGE_SWITCH_FAULT),
@@ -66,14 +66,14 @@ def build_reading(part: Part) -> Reading:
 
 
 def _signed_current(currents: tuple[int, ...], status: int) -> int:
-    """No sample shows whether the field has a sign, so the direction flags decide."""
+    """The current, signed by the direction flags. No capture shows the field's own sign."""
     raw = currents[0] if len(currents) == 1 else abs(currents[0]) - abs(currents[1])
     direction = status & (_CHARGING | _DISCHARGING)
     return abs(raw) if direction == _CHARGING else -abs(raw) if direction == _DISCHARGING else raw
 
 
 def _either_layout(data: bytes, usual_currents: int | None) -> Part:
-    """Some boards send one current and some two, and nothing marks which."""
+    """Decode a status with one current or with two. Nothing in the frame says which."""
     fitting = []
     for currents in one_current, _two_currents:
         with suppress(FrameError):
@@ -85,7 +85,7 @@ def _either_layout(data: bytes, usual_currents: int | None) -> Part:
 
 
 def _likely_currents(one: Part, two: Part) -> int:
-    """Both fit when a cell count and a first cell look like a discharge current and a count."""
+    """The number of currents in a frame that fits both layouts, judged by its values."""
     charge, discharge = two["currents"]
     if charge or not one["status"] & _DISCHARGING or not 0 < discharge <= _HIGHEST_CURRENT:
         return 1
@@ -113,7 +113,7 @@ def _any_current(fields: Fields) -> Part:
 def _cells(fields: Fields) -> Part:
     count = fields.byte()
     cells = fields.unpack(f"{count}H")
-    require(0 < count <= _MOST_CELLS and max(cells) <= _HIGHEST_CELL, "it holds no cell voltages")
+    require(0 < count <= MAX_CELLS and max(cells) <= _HIGHEST_CELL, "it holds no cell voltages")
     return {
         "voltage": sum(cells) / 1000,
         "cell_voltages": [cell / 1000 for cell in cells],

@@ -1,4 +1,4 @@
-"""The talk with a JK board. One reply holds the reading, the identity and the settings."""
+"""The driver for a JK board. One reply holds the reading, the identity and the settings."""
 
 import time
 from collections.abc import Mapping
@@ -8,7 +8,7 @@ from gateway.errors import DeviceError
 from gateway.model import Reading, Setting, Value
 from gateway.model.battery import Health
 from gateway.model.setting import Proof
-from gateway.protocols.base.driver import PolledDriver, Station
+from gateway.protocols.base.driver import BusAddress, PolledDriver
 from gateway.protocols.jk import frame
 from gateway.protocols.jk.frame import Command, Type
 from gateway.protocols.jk.registers import CURRENT_ENCODING, Registers, split_registers
@@ -27,8 +27,8 @@ class JkDriver(PolledDriver):
     gap = 0.105
     reads_everything = True
 
-    def __init__(self, station: Station, health: Health) -> None:
-        super().__init__(station, health)
+    def __init__(self, bus_address: BusAddress, health: Health) -> None:
+        super().__init__(bus_address, health)
         self._silent = False
         self._stored: list[bytes] | None = None
         self._encoding: bytes | None = None
@@ -37,9 +37,9 @@ class JkDriver(PolledDriver):
 
     async def read(self) -> Reading:
         if self._silent:
-            await self.conversation.tell(frame.WAKE)
+            await self.requester.send(frame.WAKE)
         self._silent = True
-        registers, reading = await self.conversation.ask(
+        registers, reading = await self.requester.ask(
             frame.READ_ALL, self._table, _USUAL_TIMEOUT, at_worst=_DOCUMENTED_TIMEOUT
         )
         self._silent = False
@@ -48,24 +48,24 @@ class JkDriver(PolledDriver):
         return reading
 
     async def probe(self) -> None:
-        await self.conversation.tell(frame.WAKE)
+        await self.requester.send(frame.WAKE)
         await self.read()
 
     async def write(self, changes: Mapping[Setting, Value]) -> None:
-        await self.conversation.tell(frame.UNLOCK)
+        await self.requester.send(frame.UNLOCK)
         await self._send(frame.write_form_a(_register(changes)))
 
     async def write_another_way(self, changes: Mapping[Setting, Value]) -> bool:
-        if any(row.proof is Proof.NONE for row in changes):
+        if any(setting.proof is Proof.NONE for setting in changes):
             return False
         await self._send(frame.write_form_b(_register(changes)))
         return True
 
     async def _send(self, request: bytes) -> None:
         # The acknowledgement proves nothing and may be missing. Waiting keeps us off the wire.
-        timeout = _ACKNOWLEDGE_TIMEOUT + self.conversation.took
+        timeout = _ACKNOWLEDGE_TIMEOUT + self.requester.took
         with suppress(DeviceError):
-            await self.conversation.ask_once(request, _acknowledgement, timeout)
+            await self.requester.ask_once(request, _acknowledgement, timeout)
 
     def _table(self, raw: bytes) -> tuple[Registers, Reading] | None:
         reply = frame.parse(raw)
@@ -88,7 +88,7 @@ class JkDriver(PolledDriver):
         self._stored, self.info, self.settings = stored, info, settings
 
     def _hide_start_up_zeros(self, reading: Reading) -> None:
-        """A board that has just started reports no charge and no cycles for some 16 s."""
+        """Blank the charge and cycles of a board that has just started: both read 0 for 16 s."""
         if reading.soc != 0 or reading.cycles != 0:
             # A new pack may really run down from 1 % with no cycle counted.
             self._had_charge = bool(reading.cycles) or (reading.soc or 0) > 1
@@ -100,8 +100,8 @@ class JkDriver(PolledDriver):
 
 
 def _register(changes: Mapping[Setting, Value]) -> bytes:
-    [(row, value)] = changes.items()
-    return bytes([row.at]) + encode_setting(row, value)
+    [(setting, value)] = changes.items()
+    return bytes([setting.at]) + encode_setting(setting, value)
 
 
 def _acknowledgement(raw: bytes) -> bool | None:

@@ -1,4 +1,4 @@
-"""JK, as the rest of the gateway sees it."""
+"""The registry entry of JK, and its frames explained for `decode`."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

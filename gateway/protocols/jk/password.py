@@ -1,4 +1,4 @@
-"""Every read-all reply carries the settings password in clear text. This takes it out."""
+"""Masks the settings password, which every read-all reply carries in clear text."""
 
 import re
 
@@ -36,5 +36,5 @@ def _masked(raw: bytes) -> bytes:
 
 
 def _blanked(damaged: bytes) -> bytes:
-    """Where the registers cannot be told apart, any text could be the password."""
+    """Damaged bytes with all text zeroed, since any of it could be the password."""
     return _HEADER_OR_TEXT.sub(lambda found: found[1] or b"\0", damaged)

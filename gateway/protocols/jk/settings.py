@@ -95,21 +95,25 @@ SETTINGS = (
 
 
 def decode_settings(registers: Registers) -> dict[str, Value]:
-    return {row.name: _decode(row, registers[row.at]) for row in SETTINGS if row.at in registers}
+    return {
+        setting.name: _decode(setting, registers[setting.at])
+        for setting in SETTINGS
+        if setting.at in registers
+    }
 
 
-def encode_setting(row: Setting, value: Value) -> bytes:
+def encode_setting(setting: Setting, value: Value) -> bytes:
     """The register's value, without its id."""
-    if isinstance(row.kind, Coded):
-        return row.kind.encode(value).to_bytes(SIZES[row.at], signed=_is_signed(row))
-    return str(value).encode().ljust(SIZES[row.at], b"\0")
+    if isinstance(setting.kind, Coded):
+        return setting.kind.encode(value).to_bytes(SIZES[setting.at], signed=_is_signed(setting))
+    return str(value).encode().ljust(SIZES[setting.at], b"\0")
 
 
-def _decode(row: Setting, raw: bytes) -> Value:
-    if isinstance(row.kind, Coded):
-        return row.kind.decode(int.from_bytes(raw, signed=_is_signed(row)))
+def _decode(setting: Setting, raw: bytes) -> Value:
+    if isinstance(setting.kind, Coded):
+        return setting.kind.decode(int.from_bytes(raw, signed=_is_signed(setting)))
     return text(raw) or ""
 
 
-def _is_signed(row: Setting) -> bool:
-    return isinstance(row.kind, Number) and row.kind.signed
+def _is_signed(setting: Setting) -> bool:
+    return isinstance(setting.kind, Number) and setting.kind.signed

@@ -1,7 +1,7 @@
 """A simulated JK board."""
 
 from gateway.model import Value
-from gateway.protocols.base.driver import Station
+from gateway.protocols.base.driver import BusAddress
 from gateway.protocols.base.simulator import PolledSimulator, Quirk, SimulatedPack, Writes
 from gateway.protocols.jk import frame
 from gateway.protocols.jk.frame import Command, Frame, Source, Type
@@ -64,8 +64,8 @@ class JkSimulator(PolledSimulator):
     frames = frame.FRAMES
     real_quirks = frozenset({Quirk.ECHO, Quirk.NOISE, Quirk.PIECES})
 
-    def __init__(self, station: Station, pack: SimulatedPack) -> None:
-        super().__init__(station, pack)
+    def __init__(self, bus_address: BusAddress, pack: SimulatedPack) -> None:
+        super().__init__(bus_address, pack)
         self.stored = self._factory_registers()
         self.alarm_bits = 0
         self.asleep = False

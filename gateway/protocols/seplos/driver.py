@@ -1,4 +1,4 @@
-"""What the talk with a Seplos has in common over both protocols."""
+"""What the drivers of both Seplos V2 protocols share."""
 
 from abc import abstractmethod
 from collections.abc import AsyncIterator, Callable, Collection, Mapping
@@ -13,14 +13,14 @@ from gateway.model.battery import Health
 from gateway.model.reading import HistoryRecord
 from gateway.model.setting import Proof, Snapshot
 from gateway.model.values import Switch
-from gateway.protocols.base.driver import PolledDriver, Station
+from gateway.protocols.base.driver import BusAddress, PolledDriver
 from gateway.protocols.seplos import controls, parameters
 from gateway.protocols.seplos.commands import Command, Frame
 from gateway.protocols.seplos.history import decode_clock, decode_record, encode_clock
 
 T = TypeVar("T")
 
-_MOST_RECORDS = 2000
+MAX_RECORDS = 2000
 
 
 class SeplosDriver(PolledDriver):
@@ -28,9 +28,9 @@ class SeplosDriver(PolledDriver):
     slow_timeout: ClassVar[float]
     """For the parameter block and for writes."""
 
-    def __init__(self, station: Station, health: Health) -> None:
-        super().__init__(station, health)
-        self._pack = bytes([station.address])
+    def __init__(self, bus_address: BusAddress, health: Health) -> None:
+        super().__init__(bus_address, health)
+        self._pack = bytes([bus_address.address])
         self._cell_count = 16
         self._block = b""
         self._has_old_commands = True
@@ -50,27 +50,27 @@ class SeplosDriver(PolledDriver):
                 await self._read_clock()
 
     async def read_values(self, wanted: Collection[Setting]) -> Snapshot:
-        held: dict[str, Value] = {}
-        if any(row.block for row in wanted):
-            held |= await self._read_block()
+        current: dict[str, Value] = {}
+        if any(setting.block for setting in wanted):
+            current |= await self._read_block()
         if controls.CLOCK in wanted:
-            held |= await self._read_clock()
-        if any(row.proof is Proof.CONDUCTION for row in wanted):
+            current |= await self._read_clock()
+        if any(setting.proof is Proof.CONDUCTION for setting in wanted):
             reading = await self.read()
-            return Snapshot(held | reading.conduction, reading.may_be_tripped)
-        return Snapshot(held)
+            return Snapshot(current | reading.conduction, reading.may_be_tripped)
+        return Snapshot(current)
 
     async def write(self, changes: Mapping[Setting, Value]) -> None:
-        row, value = next(iter(changes.items()))
-        if row.block:
+        setting, value = next(iter(changes.items()))
+        if setting.block:
             block = parameters.with_changes(parameters.checked(self._block), changes)
             self._block = b""  # the phone app may change it before our next write
             await self._command(Command.WRITE_PARAMETERS, block)
-        elif row is controls.CLOCK:
+        elif setting is controls.CLOCK:
             await self._command(Command.SET_CLOCK, encode_clock(datetime.fromisoformat(str(value))))
         else:
-            action = row.kind.encode(value) if isinstance(row.kind, Switch) else 0
-            await self._command(Command.REMOTE_CONTROL, self._pack + bytes([row.at, action]))
+            action = setting.kind.encode(value) if isinstance(setting.kind, Switch) else 0
+            await self._command(Command.REMOTE_CONTROL, self._pack + bytes([setting.at, action]))
 
     async def history(self) -> AsyncIterator[HistoryRecord]:
         def accept(raw: bytes) -> tuple[HistoryRecord | None, bool] | None:
@@ -79,14 +79,14 @@ class SeplosDriver(PolledDriver):
             is_empty = reply.second_code or not reply.data
             return (None, True) if is_empty else decode_record(reply.data, self._cell_count)
 
-        for index in range(_MOST_RECORDS):
+        for index in range(MAX_RECORDS):
             request = self._request(Command.HISTORY, self._pack + bytes([bool(index)]))
-            record, is_last = await self.conversation.ask_once(request, accept, self.slow_timeout)
+            record, is_last = await self.requester.ask_once(request, accept, self.slow_timeout)
             if record:
                 yield record
             if is_last:
                 return
-        raise DeviceError(f"the history did not end after {_MOST_RECORDS} records")
+        raise DeviceError(f"the history did not end after {MAX_RECORDS} records")
 
     async def _ask(
         self, command: Command, data: bytes, decode: Callable[[bytes], T], *, slow: bool = False
@@ -97,7 +97,7 @@ class SeplosDriver(PolledDriver):
 
         timeout = self.slow_timeout if slow else self.timeout
         request = self._request(command, data)
-        return await self.conversation.ask(request, accept, timeout, at_worst=self.slow_timeout)
+        return await self.requester.ask(request, accept, timeout, at_worst=self.slow_timeout)
 
     async def _command(self, command: Command, data: bytes = b"", timeout: float = 0) -> Frame:
         def accept(raw: bytes) -> Frame | None:
@@ -105,7 +105,7 @@ class SeplosDriver(PolledDriver):
             return reply if reply and len(reply.data) <= 2 else None
 
         request = self._request(command, data)
-        return await self.conversation.ask_once(request, accept, timeout or self.slow_timeout)
+        return await self.requester.ask_once(request, accept, timeout or self.slow_timeout)
 
     async def _read_block(self) -> dict[str, Value]:
         self._block = await self._ask(

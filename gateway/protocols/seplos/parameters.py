@@ -52,13 +52,17 @@ def _window(first: int, kind: Number, high: str, low: str) -> Iterator[Setting]:
 def _functions(number: int, names: str) -> Iterator[Setting]:
     """The bits of one switch byte, lowest first. `at` counts bits, not bytes."""
     for bit, name in enumerate(names.split()):
-        row = Setting(f"{name}_enabled", (150 + number) * 8 + bit, Switch(), block=BLOCK)
+        setting = Setting(f"{name}_enabled", (150 + number) * 8 + bit, Switch(), block=BLOCK)
         if name == "balancing":
-            yield replace(row, name=name, access=Access.SWITCHES)
+            yield replace(setting, name=name, access=Access.SWITCHES)
         elif name in _CARRY_OUR_LINK:
-            yield replace(row, access=_MAINTENANCE, own=True, note="Can cut the gateway's link.")
+            yield replace(
+                setting, access=_MAINTENANCE, own=True, note="Can cut the gateway's link."
+            )
         else:
-            yield replace(row, protects=name.endswith(("_protection", "_lockout", "_detection")))
+            yield replace(
+                setting, protects=name.endswith(("_protection", "_lockout", "_detection"))
+            )
 
 
 _CARRY_OUR_LINK = {"display", "bluetooth", "automatic_addressing", "external_polling"}
@@ -175,7 +179,7 @@ PARAMETERS = (
 
 
 def checked(block: bytes) -> bytes:
-    """A frame can have a right checksum and label, and still hold another command's reply."""
+    """The block, if its markers are right. A valid frame may hold another command's reply."""
     is_marked = len(block) == SIZE and all(block[at] == count for at, count in MARKERS.items())
     require(is_marked, "it is not a parameter block")
     return block
@@ -183,22 +187,24 @@ def checked(block: bytes) -> bytes:
 
 def decode_parameters(block: bytes) -> dict[str, Value]:
     values: dict[str, Value] = {}
-    for row in PARAMETERS:
-        if isinstance(kind := row.kind, Number):
-            raw = int.from_bytes(block[row.at : row.at + kind.size], signed=kind.signed)
-            values[row.name] = kind.decode(raw)
+    for setting in PARAMETERS:
+        if isinstance(kind := setting.kind, Number):
+            raw = int.from_bytes(block[setting.at : setting.at + kind.size], signed=kind.signed)
+            values[setting.name] = kind.decode(raw)
         else:
-            values[row.name] = bool(block[row.at // 8] >> row.at % 8 & 1)
+            values[setting.name] = bool(block[setting.at // 8] >> setting.at % 8 & 1)
     return values
 
 
 def with_changes(block: bytes, changes: Mapping[Setting, Value]) -> bytes:
     changed = bytearray(block)
-    for row, value in changes.items():
-        raw = cast("Coded", row.kind).encode(value)
-        if isinstance(kind := row.kind, Number):
-            changed[row.at : row.at + kind.size] = raw.to_bytes(kind.size, signed=kind.signed)
+    for setting, value in changes.items():
+        raw = cast("Coded", setting.kind).encode(value)
+        if isinstance(kind := setting.kind, Number):
+            changed[setting.at : setting.at + kind.size] = raw.to_bytes(
+                kind.size, signed=kind.signed
+            )
         else:
-            at, bit = divmod(row.at, 8)
+            at, bit = divmod(setting.at, 8)
             changed[at] = changed[at] & ~(1 << bit) | raw << bit
     return bytes(changed)

@@ -5,7 +5,7 @@ from abc import abstractmethod
 from datetime import datetime, timedelta
 
 from gateway.model import Value
-from gateway.protocols.base.driver import Station
+from gateway.protocols.base.driver import BusAddress
 from gateway.protocols.base.simulator import PolledSimulator, SimulatedPack, Writes
 from gateway.protocols.seplos import parameters
 from gateway.protocols.seplos.commands import REQUEST, Command, Frame
@@ -40,11 +40,11 @@ def _factory_block(address: int, pack: SimulatedPack) -> bytes:
 
 
 class SeplosSimulator(PolledSimulator):
-    most_cells = 16
+    max_cells = 16
 
-    def __init__(self, station: Station, pack: SimulatedPack) -> None:
-        super().__init__(station, pack)
-        self.block = _factory_block(station.address, pack)
+    def __init__(self, bus_address: BusAddress, pack: SimulatedPack) -> None:
+        super().__init__(bus_address, pack)
+        self.block = _factory_block(bus_address.address, pack)
         self.events = bytes(8)
         self.other_switches = 0
         self.takes_switch_commands = False
@@ -134,7 +134,7 @@ class SeplosSimulator(PolledSimulator):
         counted = [*totals[3:], *more_words]
         return struct.pack(
             f">3B{len(cells)}HB6Hh2HB{len(counted)}H",
-            *(0, self.station.address, len(cells), *cells, 6, *self._temperatures()),
+            *(0, self.bus_address.address, len(cells), *cells, 6, *self._temperatures()),
             *(*totals[:3], len(counted), *counted),
         )
 
@@ -143,7 +143,7 @@ class SeplosSimulator(PolledSimulator):
         if index >= self.records:
             return b""
         self._next_record = index + 1
-        head = bytes([self.station.address, self._next_record == self.records])
+        head = bytes([self.bus_address.address, self._next_record == self.records])
         time = encode_clock(datetime(2025, 1, 1) + timedelta(hours=index))
         events = self.events[:6] + bytes(2) + self.events[6:] + bytes(6)
         cells = [*self.pack.cells, *[0] * 16][:16]

@@ -1,4 +1,4 @@
-"""The talk with a TOPBMS, which broadcasts once it has been greeted."""
+"""The driver for a TOPBMS, which broadcasts its values after a handshake."""
 
 import asyncio
 import time
@@ -7,16 +7,16 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import cast
 
-from gateway.errors import DeviceError, FrameError, Heard, LinkError, NoReply
+from gateway.errors import DeviceError, FrameError, LinkError, NoReply, NoReplyCause
 from gateway.links.can_frame import join_frame, split_frame
 from gateway.links.link import Link, Listener
 from gateway.model import DeviceInfo, Reading, Setting, Value
 from gateway.model.battery import Health
 from gateway.model.setting import Snapshot
 from gateway.model.values import Coded
-from gateway.protocols.base.driver import Driver, Station
+from gateway.protocols.base.driver import BusAddress, Driver
 from gateway.protocols.topbms import groups
-from gateway.protocols.topbms.assembler import FRESH_FOR, LONGEST_BROADCAST, Assembler
+from gateway.protocols.topbms.assembler import BROADCAST_TIMEOUT, FRESH_FOR, Assembler
 from gateway.protocols.topbms.settings import decode_effects, decode_settings
 from gateway.protocols.topbms.telemetry import decode_reading
 
@@ -36,8 +36,8 @@ class TopbmsDriver(Driver, Listener):
     reads_everything = True
     _link: Link
 
-    def __init__(self, station: Station, health: Health) -> None:
-        super().__init__(station, health)
+    def __init__(self, bus_address: BusAddress, health: Health) -> None:
+        super().__init__(bus_address, health)
         self._assembler = Assembler()
         self._changed = asyncio.Event()
         self._heard_at: float | None = None
@@ -51,7 +51,9 @@ class TopbmsDriver(Driver, Listener):
 
     def on_data(self, data: bytes) -> None:
         can_id, payload = split_frame(data)
-        if can_id != self.station.can_data_id or not (payload and 0 < payload[0] <= groups.LAST):
+        if can_id != self.bus_address.can_data_id or not (
+            payload and 0 < payload[0] <= groups.LAST
+        ):
             return
         self._heard_at = now = time.monotonic()
         try:
@@ -80,11 +82,11 @@ class TopbmsDriver(Driver, Listener):
         return Snapshot({**(self.settings or {}), **effects})
 
     async def write(self, changes: Mapping[Setting, Value]) -> None:
-        [(row, value)] = changes.items()
-        await self._send(groups.command(row.at, cast("Coded", row.kind).encode(value)))
+        [(setting, value)] = changes.items()
+        await self._send(groups.command(setting.at, cast("Coded", setting.kind).encode(value)))
 
     async def _read_afresh(self) -> Reading:
-        """Only a broadcast that begins from now on can justify a write, or confirm one."""
+        """Wait for a broadcast that begins from now on. No older one can confirm a write."""
         self._assembler.restart()
         return self._decode(await self._broadcast_after(self._latest))
 
@@ -99,7 +101,7 @@ class TopbmsDriver(Driver, Listener):
                 return latest
             # While groups keep coming, a slow unit gets the time to finish one and send another.
             last_sign = max(started, self._heard_at or 0)
-            left = min(last_sign + _TIMEOUT, started + 2 * LONGEST_BROADCAST) - time.monotonic()
+            left = min(last_sign + _TIMEOUT, started + 2 * BROADCAST_TIMEOUT) - time.monotonic()
             if left <= 0:
                 raise self._failure()
             self._changed.clear()
@@ -112,7 +114,9 @@ class TopbmsDriver(Driver, Listener):
         self.health.timeouts += 1
         if self._heard_at is None or time.monotonic() - self._heard_at > _SILENCE:
             check = "check the wires, the bit rate and can_data_id"
-            return NoReply(Heard.NOTHING, f"no data on id 0x{self.station.can_data_id:X}; {check}")
+            return NoReply(
+                NoReplyCause.NOTHING, f"no data on id 0x{self.bus_address.can_data_id:X}; {check}"
+            )
         if missing := self._assembler.missing:
             return DeviceError(
                 f"the broadcasts are incomplete: group 0x{missing[0]:02X} never comes"
@@ -132,4 +136,4 @@ class TopbmsDriver(Driver, Listener):
         return reading
 
     async def _send(self, data: bytes) -> None:
-        await self._link.send(join_frame(self.station.can_command_id, data))
+        await self._link.send(join_frame(self.bus_address.can_command_id, data))

@@ -1,4 +1,4 @@
-"""TOPBMS, as the rest of the gateway sees it."""
+"""The registry entry of TOPBMS, and its frames explained for `decode`."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -52,7 +52,7 @@ def _explain_command(raw: bytes, data: bytes, fields: dict[str, Any]) -> Message
 def _explain_group(raw: bytes, number: int, group: groups.Group, fields: dict[str, Any]) -> Message:
     if not 0 < number <= groups.LAST:
         raise FrameError(f"there is no group 0x{number:02X}")
-    if number in groups.cell_groups(groups.MOST_CELLS):
+    if number in groups.cell_groups(groups.MAX_CELLS):
         first = 3 * (number - groups.FIRST_CELLS) + 1
         fields |= {f"cell_{first + index}": group[index] / 1000 for index in range(3)}
     else:

@@ -10,7 +10,7 @@ Groups = Mapping[int, Group]
 
 CURRENT, STATUS, CELL_COUNT = 0x03, 0x06, 0x02
 FIRST_CELLS, FIRST_PROBES, LAST = 0x07, 0x47, 0x54
-MOST_CELLS = 192
+MAX_CELLS = 192
 HANDSHAKE = (bytes([0x10, 0, 2]), bytes([0x1C, 0, 2]))
 LAYOUT = struct.Struct(">B3HB")
 
@@ -25,7 +25,7 @@ def parse(data: bytes) -> tuple[int, Group]:
     if len(data) != LAYOUT.size:
         raise FrameError(f"it has {len(data)} bytes, and a group has {LAYOUT.size}")
     number, first, second, third, last = LAYOUT.unpack(data)
-    if number == CELL_COUNT and not 0 < first <= MOST_CELLS:
+    if number == CELL_COUNT and not 0 < first <= MAX_CELLS:
         raise FrameError(f"it counts {first} cells")
     return number, (first, second, third, last)
 

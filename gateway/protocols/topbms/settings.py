@@ -7,7 +7,7 @@ from gateway.model import Reading
 from gateway.model.setting import Access, Proof, Setting
 from gateway.model.values import Action, Coded, Number, Switch, Value
 from gateway.protocols.base.units import CELSIUS, CENTIVOLTS, COUNT, SECONDS
-from gateway.protocols.topbms.groups import MOST_CELLS, Groups
+from gateway.protocols.topbms.groups import MAX_CELLS, Groups
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,7 +27,7 @@ STORED = (
     Stored("cell_undervoltage_protection", 0x01, _CELL, shown=(0x01, 0)),
     Stored("overcurrent_protection", 0x02, Number("A", 10, 1, 6000), _MAINTENANCE, shown=(0x01, 1)),
     Stored("rated_capacity", 0x03, Number("Ah", 10, 0.1, 6553.5), shown=(0x01, 2)),
-    Stored("cell_count", 0x04, COUNT.within(4, MOST_CELLS), _MAINTENANCE, shown=(0x02, 0)),
+    Stored("cell_count", 0x04, COUNT.within(4, MAX_CELLS), _MAINTENANCE, shown=(0x02, 0)),
     Stored("cell_overvoltage_protection", 0x05, _CELL, shown=(0x02, 1)),
     Stored("cell_overtemperature_protection", 0x06, Number("°C", 10, 0, 100), shown=(0x02, 2)),
     Stored("cell_overvoltage_release", 0x0A, _CELL, shown=(0x05, 0)),
@@ -74,9 +74,9 @@ SETTINGS = (
 def decode_settings(groups: Groups) -> dict[str, Value]:
     """Those of the settings that these groups show."""
     settings = {
-        row.name: cast("Coded", row.kind).decode(groups[row.shown[0]][row.shown[1]])
-        for row in STORED
-        if row.shown[0] in groups
+        setting.name: cast("Coded", setting.kind).decode(groups[setting.shown[0]][setting.shown[1]])
+        for setting in STORED
+        if setting.shown[0] in groups
     }
     if 0x04 in groups:  # written in whole ampere-hours and shown in tenths
         settings["used_capacity"] = groups[0x04][0] / 10

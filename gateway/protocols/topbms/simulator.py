@@ -1,7 +1,7 @@
 """A simulated TOPBMS."""
 
 from gateway.links.can_frame import join_frame, split_frame
-from gateway.protocols.base.driver import Station
+from gateway.protocols.base.driver import BusAddress
 from gateway.protocols.base.simulator import Quirk, SimulatedPack, Simulator
 from gateway.protocols.topbms import groups, telemetry
 from gateway.protocols.topbms.settings import STORED
@@ -31,11 +31,11 @@ _FACTORY = {
 
 class TopbmsSimulator(Simulator):
     real_quirks = frozenset({Quirk.SHUFFLE})
-    most_cells = groups.MOST_CELLS
+    max_cells = groups.MAX_CELLS
     period = 1.0
 
-    def __init__(self, station: Station, pack: SimulatedPack) -> None:
-        super().__init__(station, pack)
+    def __init__(self, bus_address: BusAddress, pack: SimulatedPack) -> None:
+        super().__init__(bus_address, pack)
         self.stored = _FACTORY | {0x03: round(pack.capacity * 10), 0x04: pack.cell_count}
         self.greetings: set[bytes] = set()
         self.alarm_bits = 0
@@ -47,7 +47,7 @@ class TopbmsSimulator(Simulator):
 
     def receive(self, data: bytes) -> list[bytes]:
         can_id, payload = split_frame(data)
-        if can_id != self.station.can_command_id or len(payload) < 3:
+        if can_id != self.bus_address.can_command_id or len(payload) < 3:
             return []
         if payload[:3] in groups.HANDSHAKE:
             self.greetings.add(payload[:3])
@@ -75,7 +75,7 @@ class TopbmsSimulator(Simulator):
         if len(self.greetings) < len(groups.HANDSHAKE):
             return []
         frames = [
-            join_frame(self.station.can_data_id, groups.LAYOUT.pack(number, *group))
+            join_frame(self.bus_address.can_data_id, groups.LAYOUT.pack(number, *group))
             for number, group in self._groups().items()
         ]
         if Quirk.SHUFFLE in self.quirks:
@@ -101,9 +101,9 @@ class TopbmsSimulator(Simulator):
         shown[0x51] = [5000, min(pack.cells), max(pack.cells), switches]
         shown[0x52][:2] = divmod(self.lifetime_discharge, 0x10000)
         shown[0x53][3] = self.last_protection
-        for row in STORED:
-            number, place = row.shown
-            shown[number][place] = self.stored[row.at] & (0xFF if place == 3 else 0xFFFF)
+        for setting in STORED:
+            number, place = setting.shown
+            shown[number][place] = self.stored[setting.at] & (0xFF if place == 3 else 0xFFFF)
         return shown
 
 

@@ -70,36 +70,39 @@ def is_voltage_limit(name: str) -> bool:
 
 
 def check_value(
-    row: Setting, value: Value, chemistry: Chemistry | None, cell_count: int | None
+    setting: Setting, value: Value, chemistry: Chemistry | None, cell_count: int | None
 ) -> None:
-    if limit := _VOLTAGE_LIMIT.fullmatch(row.name):
+    if limit := _VOLTAGE_LIMIT.fullmatch(setting.name):
         cells = cell_count if limit["of"] in {"pack", "port"} else 1
         if not chemistry:
-            raise Refused(f"Set chemistry in this device's configuration to write {row.name}.")
+            raise Refused(f"Set chemistry in this device's configuration to write {setting.name}.")
         if not cells:
-            raise Refused(f"{row.name} cannot be checked, because the cell count is unknown.")
+            raise Refused(f"{setting.name} cannot be checked, because the cell count is unknown.")
         low, high = (round(volts * cells, 3) for volts in CELL_RANGES[chemistry])
         if not low <= float(value) <= high:
             what = f"{cells} {chemistry} cells" if cells > 1 else f"{chemistry} cells"
-            raise Refused(f"{row.name} takes {low:g} to {high:g} V for {what}.")
-    if isinstance(row.kind, Number) and not row.kind.low <= float(value) <= row.kind.high:
-        raise Refused(f"{row.name} takes {row.kind.accepts}.")
+            raise Refused(f"{setting.name} takes {low:g} to {high:g} V for {what}.")
+    if (
+        isinstance(setting.kind, Number)
+        and not setting.kind.low <= float(value) <= setting.kind.high
+    ):
+        raise Refused(f"{setting.name} takes {setting.kind.accepts}.")
 
 
 def hazard(
-    row: Setting, value: Value, chemistry: Chemistry | None, *, powers_gateway: bool
+    setting: Setting, value: Value, chemistry: Chemistry | None, *, powers_gateway: bool
 ) -> str | None:
     """What makes this write maintenance, as the subject of a sentence."""
-    if row.access is Access.MAINTENANCE:
-        return row.name
-    if row.protects and not value:
-        return f"Turning {row.name} off"
-    if row.name == "discharge" and powers_gateway and not value:
+    if setting.access is Access.MAINTENANCE:
+        return setting.name
+    if setting.protects and not value:
+        return f"Turning {setting.name} off"
+    if setting.name == "discharge" and powers_gateway and not value:
         return "Switching off the pack that powers the gateway"
-    if _COLD_CHARGE.fullmatch(row.name) and float(value) < 0 and chemistry is not Chemistry.LTO:
-        return f"Setting {row.name} below 0 °C"
-    if _HOT_CELL.fullmatch(row.name) and float(value) > HOTTEST_CELL:
-        return f"Setting {row.name} above {HOTTEST_CELL} °C"
+    if _COLD_CHARGE.fullmatch(setting.name) and float(value) < 0 and chemistry is not Chemistry.LTO:
+        return f"Setting {setting.name} below 0 °C"
+    if _HOT_CELL.fullmatch(setting.name) and float(value) > HOTTEST_CELL:
+        return f"Setting {setting.name} above {HOTTEST_CELL} °C"
     return None
 
 
@@ -114,12 +117,12 @@ def stops_discharge(name: str, value: Value, reading: Reading) -> bool:
     return live is not None and float(value) >= live
 
 
-def check_order(held: Mapping[str, Value], changes: Mapping[str, Value]) -> None:
+def check_order(current: Mapping[str, Value], changes: Mapping[str, Value]) -> None:
     """Only pairs with a changed value count: real packs hold odd values."""
-    after = {**held, **changes}
+    after = {**current, **changes}
     for pair in (*PAIRS, *(charge for charge in _CHARGES if charge.lower in changes)):
         is_touched = pair.lower in changes or pair.higher in changes
-        if is_touched and not pair.holds(after) and (pair.is_strict or pair.holds(held)):
+        if is_touched and not pair.holds(after) and (pair.is_strict or pair.holds(current)):
             relation = "below" if pair.is_strict else "at or below"
             raise Refused(
                 f"{pair.lower} ({after[pair.lower]}) must be {relation} "
@@ -127,21 +130,23 @@ def check_order(held: Mapping[str, Value], changes: Mapping[str, Value]) -> None
             )
 
 
-def next_step(held: Mapping[str, Value], changes: Mapping[Setting, Value]) -> dict[Setting, Value]:
+def next_step(
+    current: Mapping[str, Value], changes: Mapping[Setting, Value]
+) -> dict[Setting, Value]:
     """The first of the changes that keeps every pair in order, with the rest of its block."""
     steps = [
         {
             other: value
             for other, value in changes.items()
-            if other is row or (row.block and other.block == row.block)
+            if other is setting or (setting.block and other.block == setting.block)
         }
         # Pack limits were checked against the new cell count, so that must be in place first.
-        for row in sorted(changes, key=lambda row: row.name != "cell_count")
+        for setting in sorted(changes, key=lambda setting: setting.name != "cell_count")
     ]
 
     def keeps_order(step: dict[Setting, Value]) -> bool:
-        after = {**held, **{row.name: value for row, value in step.items()}}
-        return all(pair.holds(after) or not pair.holds(held) for pair in PAIRS)
+        after = {**current, **{setting.name: value for setting, value in step.items()}}
+        return all(pair.holds(after) or not pair.holds(current) for pair in PAIRS)
 
     # Only a backup, which may itself hold odd values, can leave no such step.
     return next(filter(keeps_order, steps), steps[0])

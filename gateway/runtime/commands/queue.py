@@ -1,4 +1,4 @@
-"""Takes one pack's commands, one at a time. A history takes minutes, so it is read beside them."""
+"""The queue of one pack's commands."""
 
 import asyncio
 import time
@@ -10,46 +10,53 @@ from gateway.model.command import Command, Query, Result, Status
 from gateway.model.reading import HistoryRecord
 from gateway.runtime.commands import policy
 from gateway.runtime.commands.readback import sentence
-from gateway.runtime.commands.retry import Patience
-from gateway.runtime.commands.write import Gate
-from gateway.runtime.polling.device import Pack
+from gateway.runtime.commands.retry import RetryBudget
+from gateway.runtime.commands.write import WriteTransaction
+from gateway.runtime.polling.device import DeviceSession
 from gateway.store import Store
 
-MOST_WAITING = 16
-_LONGEST_WAIT = 60.0
+MAX_WAITING = 16
+QUEUE_TIMEOUT = 60.0
 
-_Line = asyncio.Queue[tuple[Command, float]]
+_Waiting = asyncio.Queue[tuple[Command, float]]
 """Commands, each with the time when it came."""
 
 
-class Desk:
-    def __init__(self, pack: Pack, store: Store, answer: Callable[[Result], None]) -> None:
-        self._pack = pack
+class CommandQueue:
+    """Carries out one pack's commands in order.
+
+    History downloads have their own queue, so they do not block writes.
+    """
+
+    def __init__(
+        self, session: DeviceSession, store: Store, answer: Callable[[Result], None]
+    ) -> None:
+        self._session = session
         self._store = store
         self._answer = answer
-        self._commands: _Line = asyncio.Queue(MOST_WAITING)
-        self._histories: _Line = asyncio.Queue(MOST_WAITING)
+        self._commands: _Waiting = asyncio.Queue(MAX_WAITING)
+        self._histories: _Waiting = asyncio.Queue(MAX_WAITING)
         self._is_closed = False
-        self._faults = FaultLog(device=pack.battery.id)
+        self._faults = FaultLog(device=session.battery.id)
 
     def submit(self, command: Command) -> None:
         try:
             if not command.query:  # what is plainly wrong takes no place in the queue
-                policy.admit(self._pack.device, command)
+                policy.admit(self._session.device, command)
             self._require_online()
             line = self._histories if command.query is Query.HISTORY else self._commands
             line.put_nowait((command, time.monotonic()))
         except Refused as refusal:
             self._refuse(command, sentence(refusal))
         except asyncio.QueueFull:
-            self._refuse(command, f"{MOST_WAITING} commands are waiting already; try again later.")
+            self._refuse(command, f"{MAX_WAITING} commands are waiting already; try again later.")
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._serve_line(self._histories))
-            await self._serve_line(self._commands)
+            tasks.create_task(self._serve_queue(self._histories))
+            await self._serve_queue(self._commands)
 
-    async def _serve_line(self, line: _Line) -> None:
+    async def _serve_queue(self, line: _Waiting) -> None:
         try:
             while True:
                 await self._serve(*await line.get())
@@ -62,11 +69,11 @@ class Desk:
         try:
             self._require_online()
             if command.query:
-                await self._look_up(command, command.query)
-            elif time.monotonic() - came_at > _LONGEST_WAIT:
-                raise Refused(f"It waited over {_LONGEST_WAIT:g} s for its turn; send it again.")
+                await self._run_query(command, command.query)
+            elif time.monotonic() - came_at > QUEUE_TIMEOUT:
+                raise Refused(f"It waited over {QUEUE_TIMEOUT:g} s for its turn; send it again.")
             else:
-                await Gate(self._pack, self._store, command, self._answer).run()
+                await WriteTransaction(self._session, self._store, command, self._answer).run()
         except Refused as refusal:
             self._refuse(command, sentence(refusal))
         except Exception as bug:  # noqa: BLE001 - the command has had its result
@@ -75,29 +82,29 @@ class Desk:
     def _require_online(self) -> None:
         if self._is_closed:
             raise Refused("The gateway is stopping.")
-        if not (self._pack.battery.online and self._pack.bus.is_up):
+        if not (self._session.battery.online and self._session.bus.is_up):
             raise Refused(
-                f"{self._pack.battery.id} is offline, and commands are not kept for later."
+                f"{self._session.battery.id} is offline, and commands are not kept for later."
             )
 
     def _refuse(self, command: Command, reason: str) -> None:
         for result in command.refusals(reason):
             self._answer(result)
 
-    async def _look_up(self, command: Command, query: Query) -> None:
-        pack = self._pack
+    async def _run_query(self, command: Command, query: Query) -> None:
+        session = self._session
         status, records = Status.FAILED, None
         error: str | None = "The gateway was interrupted."
         try:
             if query is Query.HISTORY:
                 records = await self._read_history()
             elif query is Query.INFO:
-                await self._insist(pack.driver.refresh_info)
-                pack.share_info(even_unchanged=True)
+                await self._read_with_retries(session.driver.refresh_info)
+                session.publish_info(even_unchanged=True)
             else:
-                await self._insist(pack.driver.refresh_settings)
-                pack.share_info()
-                pack.share_settings(even_unchanged=True)
+                await self._read_with_retries(session.driver.refresh_settings)
+                session.publish_info()
+                session.publish_settings(even_unchanged=True)
             status, error = Status.OK, None
         except GatewayError as failure:
             status = Status.REFUSED if isinstance(failure, Refused) else Status.FAILED
@@ -105,20 +112,20 @@ class Desk:
         finally:
             self._answer(Result(query, status, command.id, value=records, error=error))
 
-    async def _insist(self, read: Callable[[], Awaitable[None]]) -> None:
-        patience = Patience(self._pack.battery)
+    async def _read_with_retries(self, read: Callable[[], Awaitable[None]]) -> None:
+        retries = RetryBudget(self._session.battery)
         while True:
             try:
-                async with self._pack:
+                async with self._session.exclusive():
                     return await read()
             except DeviceError as error:
-                if not patience.outlasts(error):
+                if not retries.allows_retry(error):
                     raise
 
     async def _read_history(self) -> int:
-        records, count = self._pack.driver.history(), 0
+        records, count = self._session.driver.history(), 0
         while True:
-            async with self._pack:  # a turn for each record, so that the polls go on
+            async with self._session.exclusive():  # a turn for each record, so that the polls go on
                 record = await anext(records, None)
             if record is None:
                 return count
@@ -126,4 +133,6 @@ class Desk:
             self._share(record)
 
     def _share(self, record: HistoryRecord) -> None:
-        self._pack.audience.tell(lambda output: output.on_history(self._pack.battery, record))
+        self._session.outputs.notify(
+            lambda output: output.on_history(self._session.battery, record)
+        )

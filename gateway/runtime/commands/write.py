@@ -1,4 +1,19 @@
-"""The one way to a write, for every family: read, check, back up, write, read back."""
+"""Carries out a write. Every write, of every family and from every front end, passes here.
+
+Theory of operation. A command may name several settings, and is carried out in steps of one
+setting, or of one block that travels in one frame. Each step holds the bus, and polls run between
+steps.
+
+1. Read the BMS afresh, since the phone app may have changed something.
+2. Check all remaining values against that: `policy` says what is allowed, `limits` what is safe.
+3. Back the settings up, before the first step.
+4. Send the write. It is not repeated after a timeout, since it may have arrived.
+5. Read back, a few times if need be. `readback` judges the result: an acknowledgement alone proves
+   nothing, since several boards acknowledge writes that they ignore.
+
+The first step that is not confirmed ends the command. Every setting gets exactly one result, also
+if the link is lost, the gateway stops or a bug strikes.
+"""
 
 import asyncio
 from collections.abc import Callable, Mapping
@@ -10,26 +25,30 @@ from gateway.model import Access, Setting, Value
 from gateway.model.command import Command, Result, Status
 from gateway.model.setting import Proof
 from gateway.runtime.commands import limits, policy
-from gateway.runtime.commands.readback import Evidence, left_to_write, sentence
-from gateway.runtime.commands.retry import Patience
-from gateway.runtime.polling.device import Pack
+from gateway.runtime.commands.readback import WriteObservation, left_to_write, sentence
+from gateway.runtime.commands.retry import RetryBudget
+from gateway.runtime.polling.device import DeviceSession
 from gateway.store import Store, backups
 
 Changes = dict[Setting, Value]
 
 _READ_BACK_ATTEMPTS = 4
 _LOOK_AGAIN_AFTER = (0.3, 1.0)
-_LONGEST_BACKUP = 3.0
-_LONGEST_OPTIONAL_BACKUP = 0.03
+BACKUP_TIMEOUT = 3.0
+OPTIONAL_BACKUP_TIMEOUT = 0.03
 
 
-class Gate:
-    """Carries out one command. Each of its names gets exactly one result, whatever happens."""
+class WriteTransaction:
+    """One write command, from its first read to its last result."""
 
     def __init__(
-        self, pack: Pack, store: Store, command: Command, answer: Callable[[Result], None]
+        self,
+        session: DeviceSession,
+        store: Store,
+        command: Command,
+        answer: Callable[[Result], None],
     ) -> None:
-        self._pack = pack
+        self._session = session
         self._store = store
         self._command = command
         self._answer = answer
@@ -53,69 +72,81 @@ class Gate:
                 )
 
     def _wanted(self) -> Changes:
-        """What is left to do. It is parsed anew each time, so that "now" stays now."""
-        admitted = policy.admit(self._pack.device, self._command)
-        wanted = {row: value for row, value in admitted.items() if row.name in self._unanswered}
-        self._unanswered = {row.name: value for row, value in wanted.items()}
+        """The values that are left to write. They are parsed each time, so "now" stays now."""
+        admitted = policy.admit(self._session.device, self._command)
+        wanted = {
+            setting: value
+            for setting, value in admitted.items()
+            if setting.name in self._unanswered
+        }
+        self._unanswered = {setting.name: value for setting, value in wanted.items()}
         return wanted
 
     async def _take_step(self) -> None:
         """Write one setting or one block. Polls get their turn between two steps."""
-        pack = self._pack
-        patience = Patience(pack.battery)
+        session = self._session
+        retries = RetryBudget(session.battery)
         while True:
-            async with pack:
+            async with session.exclusive():
                 try:
-                    before = await pack.driver.read_values(self._wanted())
+                    before = await session.driver.read_values(self._wanted())
                 except DeviceError as error:
-                    if patience.outlasts(error):
+                    if retries.allows_retry(error):
                         continue
                     raise
                 if not (step := self._plan(self._wanted(), before.values)):
                     return
                 await self._back_up(step, before.values)
-                evidence = Evidence(before)
-                await self._write(step, evidence)
-                await self._read_back(step, evidence)
+                observation = WriteObservation(before)
+                await self._write(step, observation)
+                await self._read_back(step, observation)
                 break
-        await self._look_again(step, evidence)
-        if not evidence.answer and all(map(evidence.shows_no_change, step)):
-            await self._try_another_way(step, evidence)
-        self._conclude(step, evidence)
+        await self._look_again(step, observation)
+        if not observation.answer and all(map(observation.shows_no_change, step)):
+            await self._try_another_way(step, observation)
+        self._conclude(step, observation)
 
-    def _plan(self, wanted: Changes, held: Mapping[str, Value]) -> Changes:
-        changes = left_to_write(wanted, held)
-        for row in changes:
-            if row.proof is not Proof.NONE and row.name not in held and not row.moves:
+    def _plan(self, wanted: Changes, current: Mapping[str, Value]) -> Changes:
+        changes = left_to_write(wanted, current)
+        for setting in changes:
+            if (
+                setting.proof is not Proof.NONE
+                and setting.name not in current
+                and not setting.moves
+            ):
                 raise Refused(
-                    f"This BMS does not report {row.name}, so no write could be confirmed."
+                    f"This BMS does not report {setting.name}, so no write could be confirmed."
                 )
-        policy.check_changes(self._pack.device, self._pack.battery, self._command, held, changes)
-        if settled := [row for row in wanted if row not in changes]:
-            self._pack.share_settings()
-        for row in settled:
-            self._give(row.name, Status.OK, None, held[row.name])
-        step = limits.next_step(held, changes) if changes else {}
-        for row, value in step.items():
-            if not row.blind and held.get(row.name) == value:
-                doubt = (
+        policy.check_changes(
+            self._session.device, self._session.battery, self._command, current, changes
+        )
+        if settled := [setting for setting in wanted if setting not in changes]:
+            self._session.publish_settings()
+        for setting in settled:
+            self._give(setting.name, Status.OK, None, current[setting.name])
+        step = limits.next_step(current, changes) if changes else {}
+        for setting, value in step.items():
+            if not setting.blind and current.get(setting.name) == value:
+                reason = (
                     "It is off already, perhaps by a protection; sending it now could turn it on."
                 )
-                self._give(row.name, Status.UNCONFIRMED, doubt, value)
-                raise Refused(f"It was not written, because {row.name} is unconfirmed.")
+                self._give(setting.name, Status.UNCONFIRMED, reason, value)
+                raise Refused(f"It was not written, because {setting.name} is unconfirmed.")
         return step
 
-    async def _back_up(self, step: Changes, held: Mapping[str, Value]) -> None:
-        """A block is rewritten whole, so it is not touched without a backup."""
-        is_required = any(row.block for row in step)
+    async def _back_up(self, step: Changes, current: Mapping[str, Value]) -> None:
+        """Save the current settings. A block is rewritten whole, so it needs its backup."""
+        is_required = any(setting.block for setting in step)
         if self._is_backed_up or not (
             is_required or any(r.access is not Access.SWITCHES for r in step)
         ):
             return
-        device = self._pack.device
-        rows = [row for row in device.family.settings if row.proof is Proof.VALUE]
-        settings = {row.name: held[row.name] for row in rows if row.name in held}
-        if not any(not row.moves and row.name in settings for row in rows):
+        device = self._session.device
+        rows = [setting for setting in device.family.settings if setting.proof is Proof.VALUE]
+        settings = {
+            setting.name: current[setting.name] for setting in rows if setting.name in current
+        }
+        if not any(not setting.moves and setting.name in settings for setting in rows):
             return
         work = partial(
             backups.add, device=device.id, protocol=device.family.name, settings=settings
@@ -123,8 +154,8 @@ class Gate:
         saving = asyncio.ensure_future(self._store.transact(work))
         saving.add_done_callback(lambda done: done.cancelled() or done.exception())
         try:
-            patience = _LONGEST_BACKUP if is_required else _LONGEST_OPTIONAL_BACKUP
-            await asyncio.wait_for(asyncio.shield(saving), patience)
+            timeout = BACKUP_TIMEOUT if is_required else OPTIONAL_BACKUP_TIMEOUT
+            await asyncio.wait_for(asyncio.shield(saving), timeout)
         except (StoreError, TimeoutError) as error:
             if is_required:
                 cause = str(error) or "the disk is too slow"
@@ -133,69 +164,76 @@ class Gate:
                 ) from None
         self._is_backed_up = True
 
-    async def _write(self, step: Changes, evidence: Evidence) -> None:
-        self._sent = {row.name for row in step}
+    async def _write(self, step: Changes, observation: WriteObservation) -> None:
+        self._sent = {setting.name for setting in step}
         try:
-            await self._pack.driver.write(step)
+            await self._session.driver.write(step)
         except Refused:
             self._sent = set()
             raise
         except GatewayError as error:  # never sent again: it may well have arrived
-            evidence.answer = error
+            observation.answer = error
 
-    async def _read_back(self, step: Changes, evidence: Evidence) -> bool:
-        """Says whether the BMS could be read."""
-        if any(row.proof is Proof.NONE for row in step):
+    async def _read_back(self, step: Changes, observation: WriteObservation) -> bool:
+        """Read the written settings again, and say whether the BMS could be read."""
+        if any(setting.proof is Proof.NONE for setting in step):
             return True
         try:
-            evidence.after, evidence.unreadable = await self._pack.driver.read_values(step), None
+            observation.after, observation.unreadable = (
+                await self._session.driver.read_values(step),
+                None,
+            )
         except GatewayError as error:
-            evidence.unreadable = error
-        return not evidence.unreadable
+            observation.unreadable = error
+        return not observation.unreadable
 
-    async def _look_again(self, step: Changes, evidence: Evidence) -> None:
-        """Replies get lost, and some boards need a moment to act."""
-        if any(row.proof is Proof.NONE for row in step):
+    async def _look_again(self, step: Changes, observation: WriteObservation) -> None:
+        """Repeat the read-back: replies get lost, and some boards need a moment to act."""
+        if any(setting.proof is Proof.NONE for setting in step):
             return
         pauses, failures = list(_LOOK_AGAIN_AFTER), 0
-        while pauses and not all(evidence.shows(row, value) for row, value in step.items()):
-            failures += bool(evidence.unreadable)
-            if isinstance(evidence.unreadable, LinkError) or failures >= _READ_BACK_ATTEMPTS:
-                evidence.after = None  # what it held a moment ago is no proof of failure
+        while pauses and not all(
+            observation.shows(setting, value) for setting, value in step.items()
+        ):
+            failures += bool(observation.unreadable)
+            if isinstance(observation.unreadable, LinkError) or failures >= _READ_BACK_ATTEMPTS:
+                observation.after = None  # what it held a moment ago is no proof of failure
                 return
-            if isinstance(evidence.answer, Declined):
+            if isinstance(observation.answer, Declined):
                 return
             await asyncio.sleep(pauses[0])
             try:
-                async with self._pack:
-                    if await self._read_back(step, evidence):
+                async with self._session.exclusive():
+                    if await self._read_back(step, observation):
                         pauses.pop(0)
             except LinkError as error:
-                evidence.unreadable = error
+                observation.unreadable = error
 
-    async def _try_another_way(self, step: Changes, evidence: Evidence) -> None:
-        if all(evidence.shows(row, value) for row, value in step.items()):
+    async def _try_another_way(self, step: Changes, observation: WriteObservation) -> None:
+        if all(observation.shows(setting, value) for setting, value in step.items()):
             return
-        unchanged, evidence.after = evidence.after, None
+        unchanged, observation.after = observation.after, None
         with suppress(LinkError):
-            evidence.unreadable = LinkError("the link was lost")
-            async with self._pack:
-                if not await self._pack.driver.write_another_way(step):
-                    evidence.after = unchanged
+            observation.unreadable = LinkError("the link was lost")
+            async with self._session.exclusive():
+                if not await self._session.driver.write_another_way(step):
+                    observation.after = unchanged
                     return
-                await self._read_back(step, evidence)
-            await self._look_again(step, evidence)
+                await self._read_back(step, observation)
+            await self._look_again(step, observation)
 
-    def _conclude(self, step: Changes, evidence: Evidence) -> None:
-        self._pack.doubts_settings |= evidence.after is None
-        if any(row.moves for row in step):
-            self._pack.share_settings(even_unchanged=True)
-        verdicts = {row: evidence.verdict(row, value) for row, value in step.items()}
-        for row, (status, error) in verdicts.items():
-            self._give(row.name, status, error, evidence.held(row))
-        for row, (status, _) in verdicts.items():
+    def _conclude(self, step: Changes, observation: WriteObservation) -> None:
+        self._session.settings_need_reading |= observation.after is None
+        if any(setting.moves for setting in step):
+            self._session.publish_settings(even_unchanged=True)
+        verdicts = {setting: observation.verdict(setting, value) for setting, value in step.items()}
+        for setting, (status, error) in verdicts.items():
+            self._give(setting.name, status, error, observation.current(setting))
+        for setting, (status, _) in verdicts.items():
             if status is not Status.OK:
-                raise Refused(f"It was not written, because {row.name} came first and is {status}.")
+                raise Refused(
+                    f"It was not written, because {setting.name} came first and is {status}."
+                )
 
     def _give(
         self, name: str, status: Status, error: str | None, value: Value | None = None

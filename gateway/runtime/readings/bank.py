@@ -5,17 +5,17 @@ from statistics import fmean
 
 from gateway.model import Alarm, Reading
 from gateway.model.battery import Battery, Output
-from gateway.runtime.readings.tracker import Reporter
+from gateway.runtime.readings.tracker import BatteryTracker
 
 
 class Bank(Output):
-    """Reports once every online member has a new reading, so none is passed on twice.
+    """Combines its members' readings once each online member has a new one.
 
-    Only a change of an alarm or a switch does not wait for the others.
+    A change of an alarm or a switch is reported at once.
     """
 
-    def __init__(self, reporter: Reporter, members: Sequence[Battery]) -> None:
-        self._reporter = reporter
+    def __init__(self, tracker: BatteryTracker, members: Sequence[Battery]) -> None:
+        self._tracker = tracker
         self._members = members
         self._unused: set[str] = set()
         self._flags: dict[str, object] = {}
@@ -39,18 +39,18 @@ class Bank(Output):
             self._report_if_due(is_urgent=False)
 
     def stop(self) -> None:
-        self._reporter.go_offline()
+        self._tracker.go_offline()
 
     def _report_if_due(self, *, is_urgent: bool) -> None:
         readings = {m.id: m.reading for m in self._members if m.online and m.reading}
         if not readings:
-            self._reporter.go_offline()
+            self._tracker.go_offline()
         elif is_urgent or self._unused >= readings.keys():
             self._unused.clear()
             missing = [member.id for member in self._members if not member.online]
-            self._reporter.battery.stale_after = max(m.stale_after for m in self._members)
+            self._tracker.battery.stale_after = max(m.stale_after for m in self._members)
             power = sum(reading.power or 0 for reading in readings.values())
-            self._reporter.report(combine(readings, missing), power)
+            self._tracker.report(combine(readings, missing), power)
 
 
 def combine(readings: Mapping[str, Reading], missing: Sequence[str]) -> Reading:

@@ -11,6 +11,8 @@ from gateway.store.counters import Totals
 
 
 class Meter:
+    """Integrates one battery's power into the energy charged and discharged."""
+
     def __init__(self) -> None:
         self.charged = self.discharged = 0.0
         """Wh since this process started."""
@@ -18,7 +20,7 @@ class Meter:
         self._last: tuple[float, float] | None = None
 
     def add(self, power: float | None, now: float, longest_gap: float) -> None:
-        """`now` is on the monotonic clock, so that setting the time changes nothing."""
+        """Count the time since the last sample. `now` is monotonic, so no clock change counts."""
         last, self._last = self._last, None if power is None else (now, power)
         if not last or power is None or now - last[0] > longest_gap:
             return
@@ -32,13 +34,13 @@ class Meter:
             self.discharged -= (low + high) * hours / 2
 
     def stamp(self, reading: Reading) -> None:
-        """Only what is on the disk is shown, so no crash can make a published counter fall."""
+        """Put the saved counters into the reading. Unsaved ones could fall after a crash."""
         if self.saved:
             reading.energy_in, reading.energy_out = (int(wh) / 1000 for wh in self.saved)
 
 
 class Meters:
-    """Saves every meter in one transaction."""
+    """The meters of all batteries, loaded and saved in one transaction."""
 
     def __init__(self, store: Store) -> None:
         self._store = store

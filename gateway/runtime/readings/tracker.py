@@ -8,16 +8,18 @@ from typing import Literal
 from gateway.log import log
 from gateway.model import Alarm, Reading
 from gateway.model.battery import Battery, Event
-from gateway.runtime.outputs import Audience
+from gateway.runtime.outputs import Outputs
 from gateway.runtime.readings.energy import Meter
 
 _CHECK_GRACE_EVERY = 0.25
 
 
-class Reporter:
-    def __init__(self, battery: Battery, audience: Audience, meter: Meter) -> None:
+class BatteryTracker:
+    """Keeps one battery's latest reading, availability and active alarms."""
+
+    def __init__(self, battery: Battery, outputs: Outputs, meter: Meter) -> None:
         self.battery = battery
-        self._audience = audience
+        self._outputs = outputs
         self._meter = meter
         self._active: dict[str, list[Alarm]] = {"alarm": [], "warning": []}
 
@@ -30,7 +32,7 @@ class Reporter:
         battery.health.readings += 1
         if not battery.online:
             self._set_online(True)
-        self._audience.tell(lambda output: output.on_reading(battery, reading))
+        self._outputs.notify(lambda output: output.on_reading(battery, reading))
         self._report_changes("alarm", reading.alarms, reading)
         self._report_changes("warning", reading.warnings, reading)
 
@@ -41,7 +43,7 @@ class Reporter:
     def _set_online(self, online: bool) -> None:
         self.battery.online = online
         log.info("online" if online else "offline", device=self.battery.id)
-        self._audience.tell(lambda output: output.on_availability(self.battery))
+        self._outputs.notify(lambda output: output.on_availability(self.battery))
 
     def _report_changes(
         self, level: Literal["alarm", "warning"], active: list[Alarm] | None, reading: Reading
@@ -58,16 +60,16 @@ class Reporter:
             self._announce(event)
 
     def _announce(self, event: Event) -> None:
-        self._audience.tell(lambda output: output.on_event(self.battery, event))
+        self._outputs.notify(lambda output: output.on_event(self.battery, event))
 
 
-class ExpiringReporter(Reporter):
-    """Goes offline when no reading has come for `stale_after`, and the `grace` that it then has."""
+class ExpiringTracker(BatteryTracker):
+    """A tracker whose battery goes offline after `stale_after` without a reading."""
 
     def __init__(
-        self, battery: Battery, audience: Audience, meter: Meter, grace: Callable[[], float]
+        self, battery: Battery, outputs: Outputs, meter: Meter, grace: Callable[[], float]
     ) -> None:
-        super().__init__(battery, audience, meter)
+        super().__init__(battery, outputs, meter)
         self._grace = grace
         self._timer: asyncio.TimerHandle | None = None
 

@@ -1,4 +1,4 @@
-"""The talk with a Seplos in its binary protocol."""
+"""The driver for a Seplos V2 in its binary protocol."""
 
 from collections.abc import Collection, Mapping
 
@@ -6,7 +6,7 @@ from gateway.model import Reading, Setting, Value
 from gateway.model.battery import Health
 from gateway.model.setting import Snapshot
 from gateway.model.values import Choice
-from gateway.protocols.base.driver import Station
+from gateway.protocols.base.driver import BusAddress
 from gateway.protocols.seplos.ble import frame
 from gateway.protocols.seplos.ble.replies import decode_bank, decode_identity, decode_pack
 from gateway.protocols.seplos.commands import REQUEST, Command, Frame, require_success
@@ -20,8 +20,8 @@ class SeplosBleDriver(SeplosDriver):
     timeout = 2.0
     slow_timeout = 5.0
 
-    def __init__(self, station: Station, health: Health) -> None:
-        super().__init__(station, health)
+    def __init__(self, bus_address: BusAddress, health: Health) -> None:
+        super().__init__(bus_address, health)
         self.leads_bank = None
         self._has_old_commands = False
 
@@ -51,17 +51,17 @@ class SeplosBleDriver(SeplosDriver):
         await self._read_inverter_protocols()
 
     async def read_values(self, wanted: Collection[Setting]) -> Snapshot:
-        held = {}
-        if any(row in INVERTER_PROTOCOLS for row in wanted):
-            held = await self._read_inverter_protocols()
+        current = {}
+        if any(setting in INVERTER_PROTOCOLS for setting in wanted):
+            current = await self._read_inverter_protocols()
         rest = await super().read_values(wanted)
-        return Snapshot({**held, **rest.values}, rest.may_be_tripped)
+        return Snapshot({**current, **rest.values}, rest.may_be_tripped)
 
     async def write(self, changes: Mapping[Setting, Value]) -> None:
-        row, value = next(iter(changes.items()))
-        if isinstance(row.kind, Choice):
-            await self._command(Command(row.at), bytes([row.kind.encode(value)]))
-        elif row is GROUP_AND_NUMBER:
+        setting, value = next(iter(changes.items()))
+        if isinstance(setting.kind, Choice):
+            await self._command(Command(setting.at), bytes([setting.kind.encode(value)]))
+        elif setting is GROUP_AND_NUMBER:
             await self._command(Command.GROUP_AND_NUMBER, bytes(map(int, str(value).split(","))))
         else:
             await super().write(changes)
@@ -72,12 +72,12 @@ class SeplosBleDriver(SeplosDriver):
         return self._learn(protocols)
 
     def _request(self, command: Command, data: bytes) -> bytes:
-        return frame.encode(Frame(frame.VERSION, self.station.address, REQUEST, command, data))
+        return frame.encode(Frame(frame.VERSION, self.bus_address.address, REQUEST, command, data))
 
     def _reply_to(self, command: Command, raw: bytes) -> Frame | None:
         reply = frame.parse(raw)
         # A module answers with its own address, whichever was asked for.
-        is_foreign = self.station.shares_link and reply.address != self.station.address
+        is_foreign = self.bus_address.shares_link and reply.address != self.bus_address.address
         if reply.first_code != command or is_foreign:
             return None
         require_success(command, reply.second_code)

@@ -1,4 +1,4 @@
-"""The binary Seplos protocol, as the rest of the gateway sees it."""
+"""The registry entry of the binary Seplos V2 protocol, and its frames explained for `decode`."""
 
 from functools import partial
 

@@ -2,7 +2,7 @@
 
 import struct
 
-from gateway.protocols.base.driver import Station
+from gateway.protocols.base.driver import BusAddress
 from gateway.protocols.base.simulator import Quirk, SimulatedPack
 from gateway.protocols.seplos.ble import frame
 from gateway.protocols.seplos.commands import Command, Frame
@@ -21,8 +21,8 @@ class SeplosBleSimulator(SeplosSimulator):
     frames = frame.FRAMES
     real_quirks = frozenset({Quirk.NOISE, Quirk.PIECES, Quirk.AT_TEXT, Quirk.WRONG_REPLY})
 
-    def __init__(self, station: Station, pack: SimulatedPack) -> None:
-        super().__init__(station, pack)
+    def __init__(self, bus_address: BusAddress, pack: SimulatedPack) -> None:
+        super().__init__(bus_address, pack)
         self.slaves = 0
         self.can_protocol = 3
         self.is_v16 = False
@@ -30,7 +30,7 @@ class SeplosBleSimulator(SeplosSimulator):
     def _answer(self, request: bytes) -> bytes | None:
         parsed = frame.parse(request)
         command = parsed.second_code
-        if self.station.shares_link and parsed.address != self.station.address:
+        if self.bus_address.shares_link and parsed.address != self.bus_address.address:
             return None
         if command in _ONLY_IN_V16 and not self.is_v16:
             return None
@@ -38,7 +38,7 @@ class SeplosBleSimulator(SeplosSimulator):
             return None
         if command == Command.PACK_DATA and self._now_and_then(Quirk.WRONG_REPLY):
             answer = 0, self.block
-        return frame.encode(Frame(0x14, self.station.address, command, *answer))
+        return frame.encode(Frame(0x14, self.bus_address.address, command, *answer))
 
     def _own_answer(self, command: int, data: bytes) -> Answer | None:
         match command:

@@ -1,10 +1,10 @@
-"""The talk with a Seplos on its RS485 sockets."""
+"""The driver for a Seplos V2 on its RS485 sockets."""
 
 from gateway.errors import Declined, NoReply
 from gateway.model import Reading
 from gateway.model.battery import Health
-from gateway.protocols.base.driver import Station
-from gateway.protocols.base.supported_commands import Repertoire
+from gateway.protocols.base.driver import BusAddress
+from gateway.protocols.base.supported_commands import SupportedCommands
 from gateway.protocols.seplos.commands import REQUEST, Command, Frame, require_success
 from gateway.protocols.seplos.driver import SeplosDriver
 from gateway.protocols.seplos.rs485 import frame
@@ -17,24 +17,24 @@ class SeplosRs485Driver(SeplosDriver):
     timeout = slow_timeout = 1.0
     always_has_settings = False  # the pair in the CAN socket offers none
 
-    def __init__(self, station: Station, health: Health) -> None:
-        super().__init__(station, health)
-        self._repertoire = Repertoire()
+    def __init__(self, bus_address: BusAddress, health: Health) -> None:
+        super().__init__(bus_address, health)
+        self._supported = SupportedCommands()
 
     async def read(self) -> Reading:
         reading = await self._read_telemetry()
-        self._repertoire.answered.add(Command.TELEMETRY)
-        if self._repertoire.lacks(Command.ALARMS):
+        self._supported.answered.add(Command.TELEMETRY)
+        if self._supported.lacks(Command.ALARMS):
             return reading
         try:
             flags = await self._ask(Command.ALARMS, self._pack, decode_alarms)
         except Declined:
             return reading
         except NoReply:
-            if self._repertoire.explains(Command.ALARMS, is_rejection=False):
+            if self._supported.explains(Command.ALARMS, is_rejection=False):
                 return reading
             raise
-        self._repertoire.answered.add(Command.ALARMS)
+        self._supported.answered.add(Command.ALARMS)
         return flags.apply(reading)
 
     async def probe(self) -> None:
@@ -46,15 +46,15 @@ class SeplosRs485Driver(SeplosDriver):
 
     async def _read_telemetry(self) -> Reading:
         reading = await self._ask(Command.TELEMETRY, self._pack, decode_telemetry)
-        reading.extra["address"] = self.station.address  # old firmware says 1 at address 0
+        reading.extra["address"] = self.bus_address.address  # old firmware says 1 at address 0
         return self._note(reading)
 
     def _request(self, command: Command, data: bytes) -> bytes:
-        return frame.encode(Frame(frame.VERSION, self.station.address, REQUEST, command, data))
+        return frame.encode(Frame(frame.VERSION, self.bus_address.address, REQUEST, command, data))
 
     def _reply_to(self, command: Command, raw: bytes) -> Frame | None:
         reply = frame.parse(raw)
-        if reply.address != self.station.address or not frame.is_reply(reply):
+        if reply.address != self.bus_address.address or not frame.is_reply(reply):
             return None
         require_success(command, reply.second_code)
         return reply

@@ -1,4 +1,4 @@
-"""The wired Seplos protocol, as the rest of the gateway sees it."""
+"""The registry entry of the wired Seplos V2 protocol, and its frames explained for `decode`."""
 
 from contextlib import suppress
 from functools import partial

@@ -1,4 +1,4 @@
-"""The replies that only the wired protocol has. None names its command: shape tells."""
+"""The replies that only the wired protocol has. None names its command, so its shape must."""
 
 from gateway.model import DeviceInfo, Reading
 from gateway.protocols.base.fields import Fields, require, text

@@ -1,6 +1,6 @@
 """A simulated Seplos on an RS485 socket."""
 
-from gateway.protocols.base.driver import Station
+from gateway.protocols.base.driver import BusAddress
 from gateway.protocols.base.simulator import Quirk, SimulatedPack
 from gateway.protocols.seplos.commands import REQUEST, Command, Frame
 from gateway.protocols.seplos.rs485 import frame
@@ -13,12 +13,12 @@ class SeplosRs485Simulator(SeplosSimulator):
     frames = frame.FRAMES
     real_quirks = frozenset({Quirk.ECHO, Quirk.NOISE, Quirk.PIECES, Quirk.WRONG_REPLY})
 
-    def __init__(self, station: Station, pack: SimulatedPack) -> None:
-        super().__init__(station, pack)
+    def __init__(self, bus_address: BusAddress, pack: SimulatedPack) -> None:
+        super().__init__(bus_address, pack)
         self.offers_settings = True
 
     def _answer(self, request: bytes) -> bytes | None:
-        parsed, address = frame.parse(request), self.station.address
+        parsed, address = frame.parse(request), self.bus_address.address
         if parsed.address != address or frame.is_reply(parsed):
             return None
         if not (self.offers_settings or parsed.second_code in _ON_THE_CAN_SOCKET):
@@ -37,7 +37,7 @@ class SeplosRs485Simulator(SeplosSimulator):
                 return 0, self._measurements(0, 0, 667, 538)
             case Command.ALARMS:
                 count = self.pack.cell_count
-                levels = bytes([0, self.station.address, count, *[0] * count, 6, *[0] * 8])
+                levels = bytes([0, self.bus_address.address, count, *[0] * count, 6, *[0] * 8])
                 flags = self.events[:6] + bytes([self._switches]) + self._balancing
                 flags += bytes([self._status, 0, 0]) + self.events[6:] + bytes(6)
                 return 0, levels + bytes([len(flags)]) + flags
