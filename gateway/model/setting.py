@@ -1,21 +1,15 @@
-"""The description of a setting, from which decoding, checks, controls and the reference come."""
+"""A setting as one family stores it, from which decoding, checks and controls come."""
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from datetime import datetime
-from enum import Enum, StrEnum, auto
+from enum import Enum, auto
 
-from gateway.model.values import Clock, Kind, Value
+from gateway.model.catalogue import CATALOGUE
+from gateway.model.catalogue.entry import Access, Entry, Range
+from gateway.model.values import Clock, Kind, Number, Value
 
 _CLOCK_TOLERANCE = 2.0
-
-
-class Access(StrEnum):
-    """The classes of command that `allow` grants."""
-
-    SWITCHES = auto()
-    SETTINGS = auto()
-    MAINTENANCE = auto()
 
 
 class Proof(Enum):
@@ -34,24 +28,43 @@ class Proof(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Setting:
+    """Binds the catalogue's entry of this name to a family's address and scale."""
+
     name: str
     at: int
     """Where the family keeps it: a register, an offset or a command code."""
     kind: Kind
-    access: Access = Access.SETTINGS
+    """A number's range is narrowed to the bounds in the catalogue."""
     _: KW_ONLY
     proof: Proof = Proof.VALUE
-    own: bool = False
-    """Belongs to one pack, so it is not copied to another unasked."""
+    learned: bool = False
+    """This family's boards work the value out themselves, so it belongs to one pack."""
     drift: float = 0
     """For a value that moves by itself: how far it may have moved by the read-back."""
     block: str | None = None
     """Settings of one block travel in one frame."""
-    protects: bool = False
-    """Switches a protection on and off."""
     blind: bool = True
     """Whether the command is safe to send when the BMS already seems to be in that state."""
     note: str = ""
+
+    def __post_init__(self) -> None:
+        if self.name not in CATALOGUE:
+            raise ValueError(f"{self.name} needs an entry in gateway/model/catalogue/")
+        if isinstance(self.kind, Number) and isinstance(bounds := self.entry.within, Range):
+            low, high = max(self.kind.low, bounds.low), min(self.kind.high, bounds.high)
+            object.__setattr__(self, "kind", self.kind.within(low, high))
+
+    @property
+    def entry(self) -> Entry:
+        return CATALOGUE[self.name]
+
+    @property
+    def access(self) -> Access:
+        return self.entry.access
+
+    @property
+    def own(self) -> bool:
+        return self.entry.own or self.learned
 
     @property
     def moves(self) -> bool:

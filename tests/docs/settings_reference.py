@@ -1,14 +1,15 @@
-"""Prints docs/reference/settings.md from the rows that the decoders use, for `make docs`."""
+"""Prints docs/reference/settings.md from the catalogue and the families, for `make docs`."""
 
 from itertools import groupby
 
 from gateway import protocols
+from gateway.model.catalogue import GROUPS
+from gateway.model.catalogue.entry import ChemistryRange
 from gateway.model.setting import Proof
 from gateway.model.values import Number
-from gateway.runtime.commands.limits import is_voltage_limit
 
 HEAD = """\
-<!-- Written by `make docs`. Change the rows in gateway/protocols instead. -->
+<!-- Written by `make docs`. Change gateway/model/catalogue or the family's table instead. -->
 
 # Settings
 
@@ -23,6 +24,7 @@ has the further checks, and each family's page says which writes real boards ign
 | protection | Turning it off is maintenance |
 | unconfirmed | Cannot be read back, so the result is never `ok` |
 """
+TABLE_HEAD = "| Name | Meaning | Takes | Class | Notes |\n|---|---|---|---|---|"
 
 
 def _takes(setting):
@@ -34,14 +36,20 @@ def _takes(setting):
 
 def _line(setting, only_in):
     marks = {
-        "chemistry": is_voltage_limit(setting.name),
+        "chemistry": isinstance(setting.entry.within, ChemistryRange),
         "own": setting.own,
-        "protection": setting.protects,
+        "protection": setting.entry.hazard and setting.entry.hazard.position is False,
         "unconfirmed": setting.proof is Proof.NONE,
     }
     notes = [", ".join(mark for mark, applies in marks.items() if applies), only_in, setting.note]
     remarks = ". ".join(filter(None, notes))
-    return f"| `{setting.name}` | {_takes(setting)} | {setting.access} | {remarks} |"
+    cells = f"`{setting.name}`", setting.entry.help, _takes(setting), setting.access, remarks
+    return f"| {' | '.join(cells)} |"
+
+
+def _only_in(setting, families):
+    having = [f"`{family.name}`" for family in families if setting in family.settings]
+    return f"Only {', '.join(having)}" if len(having) < len(families) else ""
 
 
 def reference():
@@ -49,14 +57,13 @@ def reference():
     writable = [family for family in protocols.families() if family.settings]
     for make, group in groupby(writable, lambda family: family.manufacturer):
         families = list(group)
-        lines += [f"## {make}\n", "| Name | Takes | Class | Notes |", "|---|---|---|---|"]
-        rows = dict.fromkeys(setting for family in families for setting in family.settings)
-        for setting in sorted(rows, key=lambda setting: bool(setting.block)):
-            having = [family.name for family in families if setting in family.settings]
-            lines.append(
-                _line(setting, f"Only `{having[0]}`" if len(having) < len(families) else "")
-            )
-        lines.append("")
+        lines.append(f"## {make}\n")
+        settings = dict.fromkeys(setting for family in families for setting in family.settings)
+        for title in GROUPS:
+            if members := [setting for setting in settings if setting.entry.group == title]:
+                lines += [f"### {make}: {title.lower()}\n", TABLE_HEAD]
+                lines += [_line(setting, _only_in(setting, families)) for setting in members]
+                lines.append("")
     return "\n".join(lines)
 
 

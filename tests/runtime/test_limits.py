@@ -5,6 +5,8 @@ from hypothesis import strategies as st
 from gateway import protocols
 from gateway.errors import Refused
 from gateway.model import Chemistry
+from gateway.model.catalogue import CATALOGUE
+from gateway.model.catalogue.entry import ChemistryRange
 from gateway.runtime.commands import limits
 from tests.support.links import row
 
@@ -45,7 +47,7 @@ def test_no_release_or_voltage_limit_escapes_its_check(protocol):
     paired = {name for pair in limits.PAIRS if {*pair[:2]} <= names for name in pair[:2]}
     assert {name for name in names if name.endswith("_release")} <= paired
     voltages = {n for n in names if "voltage" in n and not n.endswith(("_enabled", "_delay"))}
-    unchecked = {name for name in voltages if not limits.is_voltage_limit(name)}
+    unchecked = {n for n in voltages if not isinstance(CATALOGUE[n].within, ChemistryRange)}
     assert unchecked <= {
         "cell_too_low_to_charge_voltage",
         "gps_cutoff_voltage",

@@ -18,8 +18,9 @@ from gateway.control.session import Session, open_session
 from gateway.control.settings_file import stays_with_its_pack, unit
 from gateway.errors import DeviceError, Refused, UsageError, printable, suggestion
 from gateway.model import Access, Value
+from gateway.model.catalogue.entry import ChemistryRange
 from gateway.model.command import Command, Query, Result, Status
-from gateway.runtime.commands import limits, policy
+from gateway.runtime.commands import policy
 from gateway.runtime.commands.readback import left_to_write
 from gateway.store import Store, backups
 from gateway.store.backups import Backup
@@ -81,7 +82,8 @@ class Actions:
         self._admit(command)
         async with open_session(self._device, self._store) as session:
             await session.next_reading()
-            if limits.is_voltage_limit(name) and not self._device.config.chemistry:
+            needs_chemistry = isinstance(self._rows[name].entry.within, ChemistryRange)
+            if needs_chemistry and not self._device.config.chemistry:
                 await session.query(Query.INFO)  # the BMS may say what its cells are
             if self._rows[name].access is Access.SETTINGS:
                 with suppress(DeviceError):  # the write tries again, and says why it cannot

@@ -21,7 +21,6 @@ _OFTEN_WANTED = {
     "rs485_protocol",
     "clock",
 }
-_SPELLINGS = {"can": "CAN", "rs485": "RS485", "soc": "SOC", "mosfet": "MOSFET", "id": "ID"}
 _SWITCH = {"platform": "switch", "state_on": "True", "state_off": "False"}
 
 
@@ -36,8 +35,7 @@ def controls(
 
     Each shows only what the BMS reports, so a refused write leaves it unchanged.
     """
-    words = " ".join(_SPELLINGS.get(word, word) for word in setting.name.split("_"))
-    key, name = PREFIX + setting.name, words[0].upper() + words[1:]
+    key, name = PREFIX + setting.name, setting.entry.label
     common: Options = {"name": name, "command_topic": f"{topic}/set/{setting.name}"}
     if setting.access is Access.SETTINGS:
         common |= {"entity_category": "config"} | (

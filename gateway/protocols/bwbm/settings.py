@@ -4,7 +4,7 @@ import struct
 from collections.abc import Mapping
 from datetime import datetime
 
-from gateway.model.setting import Access, Proof, Setting
+from gateway.model.setting import Proof, Setting
 from gateway.model.values import Clock, Number, Switch, Value
 from gateway.protocols.base.units import COUNT
 from gateway.protocols.bwbm.frame import Function
@@ -13,25 +13,18 @@ from gateway.protocols.bwbm.telemetry import CHARGE, DISCHARGE
 
 _CAPACITY = Number("Ah", 10, high=6553.5)
 
-CLOCK = Setting("clock", Function.SET_CLOCK, Clock(), own=True, note="Not every board has one.")
+CLOCK = Setting("clock", Function.SET_CLOCK, Clock(), note="Not every board has one.")
 # In the order of the frame that carries all three.
 COUNTERS = (
-    Setting("cycles", Function.SET_CAPACITY, COUNT, own=True, block="capacity"),
-    Setting(
-        "remaining_capacity",
-        Function.SET_CAPACITY,
-        _CAPACITY,
-        own=True,
-        drift=0.2,
-        block="capacity",
-    ),
+    Setting("cycles", Function.SET_CAPACITY, COUNT, block="capacity"),
+    Setting("remaining_capacity", Function.SET_CAPACITY, _CAPACITY, drift=0.2, block="capacity"),
     Setting(
         "full_capacity", Function.SET_CAPACITY, _CAPACITY.within(0.1, 6553.5), block="capacity"
     ),
 )
 SETTINGS = (
-    Setting("charge", CHARGE, Switch(), Access.SWITCHES, proof=Proof.CONDUCTION),
-    Setting("discharge", DISCHARGE, Switch(), Access.SWITCHES, proof=Proof.CONDUCTION),
+    Setting("charge", CHARGE, Switch(), proof=Proof.CONDUCTION),
+    Setting("discharge", DISCHARGE, Switch(), proof=Proof.CONDUCTION),
     CLOCK,
     *COUNTERS,
 )

@@ -1,6 +1,6 @@
 """What a Seplos takes outside its parameter block."""
 
-from gateway.model.setting import Access, Proof, Setting
+from gateway.model.setting import Proof, Setting
 from gateway.model.values import Action, Choice, Clock, Switch, Text
 from gateway.protocols.seplos.commands import Command
 
@@ -10,11 +10,11 @@ _A_BYTE = r"(25[0-5]|2[0-4]\d|1?\d?\d)"
 
 
 def _switch(name: str, control: int, note: str) -> Setting:
-    return Setting(name, control, _ON_OFF, Access.SWITCHES, proof=Proof.CONDUCTION, note=note)
+    return Setting(name, control, _ON_OFF, proof=Proof.CONDUCTION, note=note)
 
 
 def _action(name: str, control: int, note: str = "") -> Setting:
-    return Setting(name, control, Action(), Access.MAINTENANCE, proof=Proof.NONE, note=note)
+    return Setting(name, control, Action(), proof=Proof.NONE, note=note)
 
 
 # For these, `at` is the id within 45H.
@@ -28,7 +28,7 @@ REMOTE_CONTROLS = (
     _action("factory_reset", 5, "Erases the history, the cycle count and the energy totals."),
 )
 
-CLOCK = Setting("clock", Command.SET_CLOCK, Clock(), own=True)
+CLOCK = Setting("clock", Command.SET_CLOCK, Clock())
 
 _CAN = ("none", "PN_GDLT", "GRWT", "VCTR", "SMA_SF", "GINL", "STUD", "MUST")
 _RS485 = ("none", "PN", "GRWT", "VLTC", "SF", "Luxp", "STUD")
@@ -48,8 +48,6 @@ GROUP_AND_NUMBER = Setting(
     "group_and_number",
     Command.GROUP_AND_NUMBER,
     Text(f"{_A_BYTE}, ?{_A_BYTE}", "a group and a number from 0 to 255, such as 1,0"),
-    Access.MAINTENANCE,
     proof=Proof.NONE,
-    own=True,
     note="Renames the Bluetooth module.",
 )

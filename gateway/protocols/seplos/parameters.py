@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import cast
 
-from gateway.model.setting import Access, Setting
+from gateway.model.setting import Setting
 from gateway.model.values import Coded, Number, Switch, Value
 from gateway.protocols.base.fields import require
 from gateway.protocols.base.units import CENTIVOLTS, COUNT, MILLIVOLTS, PERCENT
@@ -22,19 +22,18 @@ _MOSFET = _TEMPERATURE.within(0, 130)
 _CHARGE = Number("A", 100, 1, 327.67, signed=True)
 _DISCHARGE = replace(_CHARGE, scale=-100)
 _CAPACITY = Number("Ah", 100, 1, 655.35)
-_MAINTENANCE = Access.MAINTENANCE
 
 
 def _small(unit: str, scale: int = 1) -> Number:
     return Number(unit, scale, high=255 / scale, size=1)
 
 
-def _word(number: int, name: str, kind: Number, access: Access = Access.SETTINGS) -> Setting:
-    return Setting(name, 2 * number, kind, access, block=BLOCK)
+def _word(number: int, name: str, kind: Number) -> Setting:
+    return Setting(name, 2 * number, kind, block=BLOCK)
 
 
-def _byte(number: int, name: str, kind: Number, access: Access = Access.SETTINGS) -> Setting:
-    return Setting(name, 122 + number, kind, access, block=BLOCK)
+def _byte(number: int, name: str, kind: Number) -> Setting:
+    return Setting(name, 122 + number, kind, block=BLOCK)
 
 
 def _limits(first: int, kind: Number, *names: str) -> Iterator[Setting]:
@@ -51,18 +50,10 @@ def _window(first: int, kind: Number, high: str, low: str) -> Iterator[Setting]:
 
 def _functions(number: int, names: str) -> Iterator[Setting]:
     """The bits of one switch byte, lowest first. `at` counts bits, not bytes."""
-    for bit, name in enumerate(names.split()):
-        setting = Setting(f"{name}_enabled", (150 + number) * 8 + bit, Switch(), block=BLOCK)
-        if name == "balancing":
-            yield replace(setting, name=name, access=Access.SWITCHES)
-        elif name in _CARRY_OUR_LINK:
-            yield replace(
-                setting, access=_MAINTENANCE, own=True, note="Can cut the gateway's link."
-            )
-        else:
-            yield replace(
-                setting, protects=name.endswith(("_protection", "_lockout", "_detection"))
-            )
+    for bit, function in enumerate(names.split()):
+        name = function if function == "balancing" else f"{function}_enabled"
+        note = "Can cut the gateway's link." if function in _CARRY_OUR_LINK else ""
+        yield Setting(name, (150 + number) * 8 + bit, Switch(), block=BLOCK, note=note)
 
 
 _CARRY_OUR_LINK = {"display", "bluetooth", "automatic_addressing", "external_polling"}
@@ -81,14 +72,13 @@ PARAMETERS = (
     *_limits(47, _MOSFET, "mosfet_overtemperature_warning", "mosfet_overtemperature_protection"),
     *_limits(51, _CHARGE, "charge_overcurrent_warning"),
     *_limits(53, _DISCHARGE, "discharge_overcurrent_warning"),
-    _word(55, "charge_overcurrent_protection", _CHARGE, _MAINTENANCE),
-    _word(56, "discharge_overcurrent_protection", _DISCHARGE, _MAINTENANCE),
-    _word(57, "transient_overcurrent_protection", _DISCHARGE, _MAINTENANCE),
+    _word(55, "charge_overcurrent_protection", _CHARGE),
+    _word(56, "discharge_overcurrent_protection", _DISCHARGE),
+    _word(57, "transient_overcurrent_protection", _DISCHARGE),
     _word(58, "soft_start_delay", Number("s", 1000, 0, 10)),
     _word(59, "rated_capacity", _CAPACITY),
     replace(
         _word(60, "remaining_capacity", _CAPACITY.within(0, 655.35)),
-        own=True,
         note="A stored starting value, not the live charge.",
     ),
     _byte(1, "cell_imbalance_protection", _small("V", 100)),
@@ -96,7 +86,7 @@ PARAMETERS = (
     _byte(3, "balancing_start_delta", _small("V", 1000)),
     _byte(4, "balancing_stop_delta", _small("V", 1000)),
     _byte(5, "static_balancing_time", _small("h")),
-    _byte(6, "cell_count", replace(COUNT, low=4, high=32, size=1), _MAINTENANCE),
+    _byte(6, "cell_count", replace(COUNT, low=4, high=32, size=1)),
     _byte(7, "charge_overcurrent_delay", _small("s")),
     _byte(8, "discharge_overcurrent_delay", _small("s")),
     _byte(9, "transient_overcurrent_delay", _small("s", 1000)),
@@ -114,15 +104,10 @@ PARAMETERS = (
     _byte(21, "top_up_soc", PERCENT),
     _byte(22, "cycle_threshold", PERCENT),
     _byte(23, "connection_fault_resistance", _small("mΩ", 10)),
-    *(
-        replace(_byte(number, name, kind, _MAINTENANCE), own=True)
-        for number, name, kind in [
-            (24, "compensation_1_cell", _small("").within(0, 32)),
-            (25, "compensation_1_resistance", _small("mΩ", 10)),
-            (26, "compensation_2_cell", _small("").within(0, 32)),
-            (27, "compensation_2_resistance", _small("mΩ", 10)),
-        ]
-    ),
+    _byte(24, "compensation_1_cell", _small("").within(0, 32)),
+    _byte(25, "compensation_1_resistance", _small("mΩ", 10)),
+    _byte(26, "compensation_2_cell", _small("").within(0, 32)),
+    _byte(27, "compensation_2_resistance", _small("mΩ", 10)),
     *_functions(
         1,
         """voltage_sensor_fault_detection temperature_sensor_fault_detection

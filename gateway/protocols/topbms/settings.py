@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import cast
 
 from gateway.model import Reading
-from gateway.model.setting import Access, Proof, Setting
+from gateway.model.setting import Proof, Setting
 from gateway.model.values import Action, Coded, Number, Switch, Value
 from gateway.protocols.base.units import CELSIUS, CENTIVOLTS, COUNT, SECONDS
 from gateway.protocols.topbms.groups import MAX_CELLS, Groups
@@ -21,13 +21,12 @@ class Stored(Setting):
 _CELL = CENTIVOLTS.within(1, 5)
 _ON_OFF = Switch(on=1, off=2)
 _WARM = CELSIUS.within(0, 100)
-_MAINTENANCE = Access.MAINTENANCE
 
 STORED = (
     Stored("cell_undervoltage_protection", 0x01, _CELL, shown=(0x01, 0)),
-    Stored("overcurrent_protection", 0x02, Number("A", 10, 1, 6000), _MAINTENANCE, shown=(0x01, 1)),
+    Stored("overcurrent_protection", 0x02, Number("A", 10, 1, 6000), shown=(0x01, 1)),
     Stored("rated_capacity", 0x03, Number("Ah", 10, 0.1, 6553.5), shown=(0x01, 2)),
-    Stored("cell_count", 0x04, COUNT.within(4, MAX_CELLS), _MAINTENANCE, shown=(0x02, 0)),
+    Stored("cell_count", 0x04, COUNT.within(4, MAX_CELLS), shown=(0x02, 0)),
     Stored("cell_overvoltage_protection", 0x05, _CELL, shown=(0x02, 1)),
     Stored("cell_overtemperature_protection", 0x06, Number("°C", 10, 0, 100), shown=(0x02, 2)),
     Stored("cell_overvoltage_release", 0x0A, _CELL, shown=(0x05, 0)),
@@ -41,7 +40,7 @@ STORED = (
     Stored("precharge_delay", 0x16, SECONDS, shown=(0x52, 2)),
     Stored("cell_imbalance_protection", 0x17, CENTIVOLTS.within(0, 5), shown=(0x53, 0)),
     Stored("cell_undertemperature_protection", 0x18, Number("°C", -1, -100, 0), shown=(0x53, 2)),
-    Stored("current_sensor_type", 0x19, COUNT.within(1, 3), _MAINTENANCE, shown=(0x54, 0)),
+    Stored("current_sensor_type", 0x19, COUNT.within(1, 3), shown=(0x54, 0)),
     Stored("fan_start_temperature", 0x1A, _WARM, shown=(0x54, 1)),
     Stored("heater_start_temperature", 0x1B, _WARM, shown=(0x54, 2)),
 )
@@ -50,7 +49,6 @@ SETTINGS = (
         "channel",
         0x07,
         _ON_OFF,
-        _MAINTENANCE,
         proof=Proof.CONDUCTION,
         blind=False,
         note="The whole pack. Its polarity is disputed, so it is sent only to change the state.",
@@ -59,15 +57,14 @@ SETTINGS = (
         "balancing",
         0x08,
         Switch(on=2, off=1),
-        Access.SWITCHES,
         proof=Proof.ACTIVITY,
         note="The unit shows only whether it is balancing now.",
     ),
     *STORED,
-    Setting("used_capacity", 0x14, Number("Ah", high=6553), own=True, drift=0.3),
-    Setting("clear_used_capacity", 0x09, Action(), _MAINTENANCE, proof=Proof.EFFECT),
-    Setting("clear_lifetime_discharge", 0x12, Action(), _MAINTENANCE, proof=Proof.EFFECT),
-    Setting("clear_protection_log", 0x13, Action(), _MAINTENANCE, proof=Proof.EFFECT),
+    Setting("used_capacity", 0x14, Number("Ah", high=6553), drift=0.3),
+    Setting("clear_used_capacity", 0x09, Action(), proof=Proof.EFFECT),
+    Setting("clear_lifetime_discharge", 0x12, Action(), proof=Proof.EFFECT),
+    Setting("clear_protection_log", 0x13, Action(), proof=Proof.EFFECT),
 )
 
 

@@ -1,11 +1,12 @@
-"""Which values are safe for a battery. Settings are known here by the names all families share."""
+"""Applies the catalogue's bounds, order rules and hazards to the values of a write."""
 
-import re
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from gateway.errors import Refused
 from gateway.model import Access, Chemistry, Reading, Setting, Value
+from gateway.model.catalogue import CATALOGUE
+from gateway.model.catalogue.entry import ChemistryRange, Entry
 from gateway.model.values import Number
 
 CELL_RANGES = {
@@ -14,14 +15,6 @@ CELL_RANGES = {
     Chemistry.LCO: (2.5, 4.25),
     Chemistry.LTO: (1.5, 2.85),
 }
-HOTTEST_CELL = 65
-
-_VOLTAGE_LIMIT = re.compile(
-    r"(?P<of>cell|pack|port)_(over|under)voltage_(warning|warning_release|protection|release)"
-    r"|balancing_start_voltage|shutdown_voltage"
-)
-_COLD_CHARGE = re.compile(r"(charge|cell)_undertemperature_protection")
-_HOT_CELL = re.compile(r"(charge|discharge|cell)_overtemperature_protection")
 
 
 class Pair(NamedTuple):
@@ -37,43 +30,22 @@ class Pair(NamedTuple):
         return lower < higher if self.is_strict else lower <= higher
 
 
-def _pairs() -> Iterator[Pair]:
-    windows = [(f"{of}_undervoltage", f"{of}_overvoltage") for of in ("cell", "pack", "port")]
-    for of in "charge", "discharge", "cell", "ambient", "mosfet", "box":
-        windows += [(f"{of}_undertemperature", f"{of}_overtemperature")]
-    windows += [
-        ("", high) for high in ("cell_imbalance", "charge_overcurrent", "discharge_overcurrent")
-    ]
-    for low, high in windows:
-        for trip, release in ("protection", "release"), ("warning", "warning_release"):
-            yield Pair(f"{high}_{release}", f"{high}_{trip}")
-            yield Pair(f"{low}_{trip}", f"{low}_{release}")
-            yield Pair(f"{low}_{trip}", f"{high}_{trip}")
-            yield Pair(f"{low}_{release}", f"{high}_{trip}", is_strict=False)
-            yield Pair(f"{low}_{trip}", f"{high}_{release}", is_strict=False)
-    yield Pair("balancing_stop_delta", "balancing_start_delta")
-    yield Pair("heater_start_temperature", "heater_stop_temperature")
-    yield Pair("cell_too_low_to_charge_voltage", "cell_undervoltage_protection", is_strict=False)
-    yield Pair("gps_cutoff_voltage", "gps_restore_voltage")
-    yield Pair("remaining_capacity", "full_capacity", is_strict=False)
+def _pairs(entry: Entry) -> Iterator[Pair]:
+    yield from (Pair(entry.name, higher) for higher in entry.below)
+    yield from (Pair(lower, entry.name) for lower in entry.above)
+    yield from (Pair(entry.name, higher, is_strict=False) for higher in entry.at_most)
+    yield from (Pair(lower, entry.name, is_strict=False) for lower in entry.at_least)
 
 
-PAIRS = tuple(_pairs())
-# Held only when the charge itself is written: a stored one must not block a smaller capacity.
-_CHARGES = [
-    Pair(f"{of}_capacity", "rated_capacity", is_strict=False) for of in ("remaining", "used")
-]
-
-
-def is_voltage_limit(name: str) -> bool:
-    return bool(_VOLTAGE_LIMIT.fullmatch(name))
+PAIRS = tuple(pair for entry in CATALOGUE.values() for pair in _pairs(entry))
 
 
 def check_value(
     setting: Setting, value: Value, chemistry: Chemistry | None, cell_count: int | None
 ) -> None:
-    if limit := _VOLTAGE_LIMIT.fullmatch(setting.name):
-        cells = cell_count if limit["of"] in {"pack", "port"} else 1
+    within = setting.entry.within
+    if isinstance(within, ChemistryRange):
+        cells = cell_count if within is ChemistryRange.PACK else 1
         if not chemistry:
             raise Refused(f"Set chemistry in this device's configuration to write {setting.name}.")
         if not cells:
@@ -82,11 +54,8 @@ def check_value(
         if not low <= float(value) <= high:
             what = f"{cells} {chemistry} cells" if cells > 1 else f"{chemistry} cells"
             raise Refused(f"{setting.name} takes {low:g} to {high:g} V for {what}.")
-    if (
-        isinstance(setting.kind, Number)
-        and not setting.kind.low <= float(value) <= setting.kind.high
-    ):
-        raise Refused(f"{setting.name} takes {setting.kind.accepts}.")
+    if isinstance(kind := setting.kind, Number) and not kind.low <= float(value) <= kind.high:
+        raise Refused(f"{setting.name} takes {kind.accepts}.")
 
 
 def hazard(
@@ -95,32 +64,33 @@ def hazard(
     """What makes this write maintenance, as the subject of a sentence."""
     if setting.access is Access.MAINTENANCE:
         return setting.name
-    if setting.protects and not value:
-        return f"Turning {setting.name} off"
     if setting.name == "discharge" and powers_gateway and not value:
         return "Switching off the pack that powers the gateway"
-    if _COLD_CHARGE.fullmatch(setting.name) and float(value) < 0 and chemistry is not Chemistry.LTO:
-        return f"Setting {setting.name} below 0 °C"
-    if _HOT_CELL.fullmatch(setting.name) and float(value) > HOTTEST_CELL:
-        return f"Setting {setting.name} above {HOTTEST_CELL} °C"
+    unsafe, unit = setting.entry.hazard, setting.entry.unit
+    if not unsafe or (chemistry and chemistry is unsafe.except_for):
+        return None
+    if value is unsafe.position:
+        return f"Turning {setting.name} {'on' if value else 'off'}"
+    if float(value) < unsafe.below:
+        return f"Setting {setting.name} below {unsafe.below:g} {unit}"
+    if float(value) > unsafe.above:
+        return f"Setting {setting.name} above {unsafe.above:g} {unit}"
     return None
 
 
-def stops_discharge(name: str, value: Value, reading: Reading) -> bool:
-    """Whether a lower limit of this value would trip at once."""
-    live = {
-        "cell_undervoltage_protection": reading.cell_min,
-        "shutdown_voltage": reading.cell_min,
-        "pack_undervoltage_protection": reading.voltage,
-        "low_soc_protection": reading.soc,
-    }.get(name)
+def stops_discharge(setting: Setting, value: Value, reading: Reading) -> bool:
+    """Whether a limit of this value would trip at once."""
+    live = setting.entry.cuts_off_below(reading) if setting.entry.cuts_off_below else None
     return live is not None and float(value) >= live
 
 
 def check_order(current: Mapping[str, Value], changes: Mapping[str, Value]) -> None:
     """Only pairs with a changed value count: real packs hold odd values."""
     after = {**current, **changes}
-    for pair in (*PAIRS, *(charge for charge in _CHARGES if charge.lower in changes)):
+    caps = [
+        Pair(name, cap, is_strict=False) for name in changes if (cap := CATALOGUE[name].capped_by)
+    ]
+    for pair in (*PAIRS, *caps):
         is_touched = pair.lower in changes or pair.higher in changes
         if is_touched and not pair.holds(after) and (pair.is_strict or pair.holds(current)):
             relation = "below" if pair.is_strict else "at or below"

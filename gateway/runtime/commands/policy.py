@@ -7,6 +7,7 @@ from gateway.errors import Refused, suggestion
 from gateway.model import Access, Reading, Setting, Value
 from gateway.model.battery import Battery
 from gateway.model.command import Command
+from gateway.model.values import Switch
 from gateway.runtime.commands import limits
 
 
@@ -18,7 +19,7 @@ def controls(device: DeviceSpec) -> tuple[Setting, ...]:
         for setting in device.family.settings
         if setting.access in config.allow
         and setting.access is not Access.MAINTENANCE
-        and not setting.protects
+        and not (isinstance(setting.kind, Switch) and setting.entry.hazard)
         and not (setting.name == "discharge" and config.powers_gateway)
     )
 
@@ -65,7 +66,7 @@ def check_changes(
             limits.check_value(setting, value, chemistry, cell_count)
         if hazard := limits.hazard(setting, value, chemistry, powers_gateway=config.powers_gateway):
             _require_confirmation(device, command, hazard)
-        if config.powers_gateway and limits.stops_discharge(setting.name, value, reading):
+        if config.powers_gateway and limits.stops_discharge(setting, value, reading):
             _require_confirmation(device, command, "A limit that cuts the gateway's power at once")
     if not command.from_backup:
         limits.check_order(current, named)

@@ -1,0 +1,22 @@
+"""When the cells are balanced."""
+
+from gateway.model.catalogue.entry import ChemistryRange, Entry, Range
+from gateway.model.catalogue.thresholds import protection_switch
+
+ENTRIES = (
+    Entry("balancing_start_voltage", "Cells are balanced above this.", "V", ChemistryRange.CELL),
+    Entry("balancing_start_delta", "Balancing starts above this spread.", "V", Range(0, 1)),
+    Entry(
+        "balancing_stop_delta",
+        "Balancing stops below this spread.",
+        "V",
+        Range(0, 1),
+        below=("balancing_start_delta",),
+    ),
+    Entry("static_balancing_time", "How long an idle pack is balanced.", "h", Range(0, 255)),
+    Entry("static_balancing_enabled", "Whether an idle pack is balanced."),
+    Entry("balancing_time_limit_enabled", "Whether balancing an idle pack has a time limit."),
+    protection_switch(
+        "balancing_temperature_protection_enabled", "Whether heat or cold stops balancing."
+    ),
+)

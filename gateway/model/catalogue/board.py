@@ -1,0 +1,49 @@
+"""How the pack is built, and the board's calibration, self-tests, identity and ports."""
+
+from functools import partial
+
+from gateway.model.catalogue.entry import Access, Entry, Range
+from gateway.model.catalogue.thresholds import protection_switch
+
+_construction = partial(Entry, access=Access.MAINTENANCE)
+_own_maintenance = partial(Entry, access=Access.MAINTENANCE, own=True)
+_CELL_NUMBER = Range(0, 32)
+_MILLIOHMS = Range(0, 25.5)
+_SELF_TESTS = "voltage_sensor temperature_sensor current_sensor button connection"
+_SELF_TESTS += " charge_switch discharge_switch current_limiter"
+
+ENTRIES = (
+    _construction("cell_count", "The number of cells in series.", "", Range(2, 192)),
+    _construction("chemistry", "The kind of cell that the BMS is set for."),
+    _construction("current_sensor_type", "Which current sensor is fitted.", "", Range(1, 3)),
+    _own_maintenance("current_calibration", "The true current at present.", "A", Range(0.1, 20)),
+    _own_maintenance("current_calibration_running", "Whether the current is being calibrated."),
+    _own_maintenance("compensation_1_cell", "The cell behind a long busbar.", "", _CELL_NUMBER),
+    _own_maintenance("compensation_1_resistance", "That busbar's resistance.", "mΩ", _MILLIOHMS),
+    _own_maintenance("compensation_2_cell", "The cell behind a second one.", "", _CELL_NUMBER),
+    _own_maintenance("compensation_2_resistance", "That busbar's resistance.", "mΩ", _MILLIOHMS),
+    Entry("connection_fault_resistance", "A joint above this is a fault.", "mΩ", _MILLIOHMS),
+    *(
+        protection_switch(
+            f"{part}_fault_detection_enabled",
+            f"Whether the BMS looks for a faulty {part.replace('_', ' ')}.",
+        )
+        for part in _SELF_TESTS.split()
+    ),
+    Entry("clock", "The date and time of the BMS, for its log.", own=True),
+    Entry("device_id", "A short name stored in the BMS.", own=True),
+    Entry("manufacturer_id", "The pack maker's text stored in the BMS.", own=True),
+    Entry("production_date", "The year and month of manufacture.", own=True),
+    _own_maintenance("run_time", "How long the BMS has run.", "min", Range(0, 0xFFFFFFFF)),
+    Entry("history_enabled", "Whether the BMS keeps a log."),
+    Entry("button_shutdown_enabled", "Whether the button turns the BMS off."),
+    Entry("display", "Whether the display is on."),
+    Entry("can_protocol", "The protocol spoken to the inverter on CAN."),
+    Entry("rs485_protocol", "The protocol spoken to the inverter on RS485."),
+    _own_maintenance("board_address", "The board's address on its wire.", "", Range(0, 255)),
+    _own_maintenance("group_and_number", "The pack's group, and its number in it."),
+    _own_maintenance("display_enabled", "Whether the display's port works."),
+    _own_maintenance("bluetooth_enabled", "Whether Bluetooth works."),
+    _own_maintenance("automatic_addressing_enabled", "Whether packs find their own addresses."),
+    _own_maintenance("external_polling_enabled", "Whether a master polls the other packs."),
+)

@@ -1,0 +1,27 @@
+"""Limits on the current, and the current limiter."""
+
+from gateway.model.catalogue.entry import Access, Entry, Range
+from gateway.model.catalogue.thresholds import protection_switch, upper_limit
+
+
+def _trip(name: str, help_text: str) -> Entry:
+    return Entry(f"{name}_protection", help_text, "A", Range(1, 6000), access=Access.MAINTENANCE)
+
+
+ENTRIES = (
+    *upper_limit(_trip("charge_overcurrent", "Charging stops above this current.")),
+    *upper_limit(_trip("discharge_overcurrent", "Discharge stops above this current.")),
+    _trip("overcurrent", "The BMS trips above this current."),
+    _trip("transient_overcurrent", "Discharge stops on a surge above this current."),
+    Entry("overcurrent_release_count", "Retries before a trip locks out.", "", Range(0, 255)),
+    protection_switch("transient_overcurrent_protection_enabled", "Whether a surge trips."),
+    protection_switch("transient_overcurrent_lockout_enabled", "Whether repeated surges lock out."),
+    protection_switch("short_circuit_protection_enabled", "Whether a short circuit trips."),
+    protection_switch("short_circuit_lockout_enabled", "Whether repeated shorts lock out."),
+    protection_switch("secondary_trip_protection_enabled", "Whether a fault trips the breaker."),
+    Entry("active_current_limit_enabled", "Whether charging always passes the current limiter."),
+    Entry("passive_current_limit_enabled", "Whether an overcurrent turns the limiter on."),
+    Entry("single_pack_1c_charging_enabled", "Whether a pack on its own may charge at 1 C."),
+    Entry("soft_start_enabled", "Whether the load is precharged before discharge starts."),
+    Entry("dedicated_charger", "Whether only the maker's own charger may charge."),
+)

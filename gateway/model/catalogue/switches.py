@@ -1,0 +1,25 @@
+"""What the BMS can turn on and off, and what it can be told to do."""
+
+from gateway.model.catalogue.entry import Access, Entry
+
+_SWITCHES = {
+    "charge": "Whether the pack may be charged.",
+    "discharge": "Whether the pack may be discharged.",
+    "balancing": "Whether the cells may be balanced.",
+    "heater": "Runs the heater.",
+    "current_limiter": "Sends the charge current through the limiter.",
+}
+_MAINTENANCE = {
+    "channel": "Connects the whole pack, for charge and discharge.",
+    "restart": "Restarts the BMS.",
+    "shutdown": "Turns the BMS off.",
+    "factory_reset": "Returns every setting to the maker's value.",
+    "clear_used_capacity": "Declares the pack full.",
+    "clear_lifetime_discharge": "Sets the total discharge to zero.",
+    "clear_protection_log": "Erases the record of the last trip.",
+}
+ENTRIES = (
+    *(Entry(name, text, access=Access.SWITCHES) for name, text in _SWITCHES.items()),
+    *(Entry(name, text, access=Access.MAINTENANCE) for name, text in _MAINTENANCE.items()),
+    Entry("channel_on_at_power_up", "Whether the pack is connected when the BMS starts."),
+)

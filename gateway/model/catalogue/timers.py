@@ -1,0 +1,31 @@
+"""How long the BMS waits before it acts, and how often it repeats something."""
+
+from gateway.model.catalogue.entry import Entry, Range
+
+
+def _time(name: str, help_text: str, most: float, unit: str = "s") -> Entry:
+    return Entry(name, help_text, unit, Range(0, most))
+
+
+ENTRIES = (
+    _time("cell_overvoltage_delay", "How long a cell may be too high before the trip.", 60),
+    _time("cell_undervoltage_delay", "How long a cell may be too low before the trip.", 60),
+    _time("charge_overcurrent_delay", "How long a charge overcurrent may last.", 600),
+    _time("discharge_overcurrent_delay", "How long a discharge overcurrent may last.", 600),
+    _time("transient_overcurrent_delay", "How long a surge may last.", 2),
+    _time("overcurrent_release_delay", "The wait before a retry after an overcurrent.", 600),
+    _time("current_limiter_delay", "How long the current limiter stays on.", 255, "min"),
+    _time("soft_start_delay", "How long the soft start lasts.", 10),
+    _time("precharge_delay", "How long the load is precharged.", 65535),
+    _time("shutdown_delay", "The wait at the shutdown voltage before turning off.", 65535),
+    _time("sleep_delay", "The idle time before the BMS sleeps.", 65535),
+    _time("standby_shutdown_delay", "The idle time before the BMS turns off.", 255, "h"),
+    _time("charge_activation_delay", "How long an empty pack wakes for a charger.", 255, "min"),
+    _time("charge_activation_interval", "How often an empty pack wakes for a charger.", 255, "h"),
+    _time("charge_activation_count", "How many times an empty pack wakes for a charger.", 255, ""),
+    _time("working_log_interval", "The time between log records while at work.", 255, "min"),
+    _time("standby_log_interval", "The time between log records while idle.", 255, "min"),
+    Entry("automatic_charge_activation_enabled", "Whether an empty pack wakes for a charger."),
+    Entry("manual_charge_activation_enabled", "Whether the button wakes an empty pack."),
+    Entry("standby_shutdown_enabled", "Whether an idle BMS turns itself off."),
+)

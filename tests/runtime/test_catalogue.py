@@ -1,0 +1,40 @@
+import pytest
+
+from gateway import protocols
+from gateway.model import Setting
+from gateway.model.catalogue import CATALOGUE, GROUPS
+from gateway.model.values import Number
+from gateway.runtime.commands import limits
+
+
+def numbers(family):
+    return [setting for setting in family.settings if isinstance(setting.kind, Number)]
+
+
+@pytest.mark.parametrize("family", protocols.families(), ids=lambda family: family.name)
+def test_every_writable_number_has_bounds_and_the_catalogues_unit(family):
+    assert [each.name for each in numbers(family) if each.entry.within is None] == []
+    assert [each.name for each in numbers(family) if each.kind.unit != each.entry.unit] == []
+    assert [each.name for each in numbers(family) if each.kind.low > each.kind.high] == []
+
+
+def test_a_name_has_one_entry_with_a_sentence_of_help():
+    names = [entry.name for entries in GROUPS.values() for entry in entries]
+    assert sorted(names) == sorted(CATALOGUE)
+    assert [entry.name for entry in CATALOGUE.values() if not entry.help.endswith(".")] == []
+
+
+def test_order_rules_compare_known_names_of_one_unit():
+    caps = [(entry.name, entry.capped_by) for entry in CATALOGUE.values() if entry.capped_by]
+    for lower, higher, *_ in [*limits.PAIRS, *caps]:
+        assert CATALOGUE[lower].unit == CATALOGUE[higher].unit, (lower, higher)
+
+
+def test_a_family_cannot_bind_a_name_that_the_catalogue_lacks():
+    with pytest.raises(ValueError, match="needs an entry in gateway/model/catalogue/"):
+        Setting("warp_voltage", 1, Number("V"))
+
+
+def test_a_family_cannot_widen_the_catalogues_bounds():
+    kind = Setting("low_soc_warning", 1, Number("%", low=5, high=255)).kind
+    assert (kind.low, kind.high) == (5, 100)
