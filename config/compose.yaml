@@ -4,7 +4,7 @@ services:
   bms-gateway:
     build: ..
     restart: unless-stopped
-    # CAN interfaces, a broker on localhost and the claims on devices all live in the host's network.
+    # CAN interfaces, a broker on localhost and the device locks all need the host's network.
     network_mode: host
     # One line for each serial adapter, under the same name as in gateway.toml. Remove if none.
     devices:

@@ -6,6 +6,9 @@ from typing import NamedTuple
 from tests.deployment.files import CHECKOUT
 
 PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").rglob("*.md"))]
+BATTERY_PAGES = [
+    page for page in PAGES if page.parent.name == "batteries" and page.name != "README.md"
+]
 
 
 class Example(NamedTuple):

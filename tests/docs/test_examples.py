@@ -1,6 +1,7 @@
 """The manual's examples, run as they are written."""
 
 import doctest
+import re
 import shlex
 import subprocess
 import tomllib
@@ -9,9 +10,9 @@ import pytest
 
 from gateway.config import parse_config
 from tests.deployment.files import CHECKOUT
-from tests.docs.manual import commands, examples
+from tests.docs.manual import PAGES, commands, examples
 from tests.support.process import run
-from tests.support.rig import EVERYTHING, ROOT
+from tests.support.rig import ROOT
 
 A_PACK = {"devices": {"shed": {"protocol": "jk", "serial": "/dev/ttyUSB0"}}}
 
@@ -32,8 +33,8 @@ def test_python():
 
 
 async def test_command_lines(rig):
-    sim = await rig.add("shed", "jk", allow=["settings"], chemistry="lfp")
-    await rig.add("house", "seplos")
+    await rig.add("shed", "jk")
+    sim = await rig.add("house", "seplos", allow=["settings"], chemistry="lfp")
     rig.write_config()
     for line in commands("bms-gateway", "commands.md"):
         line_here = line.replace("/dev/ttyUSB0", str(rig.hosts["shed"].link))
@@ -43,13 +44,21 @@ async def test_command_lines(rig):
 
 
 async def test_mqtt_commands(rig):
-    await rig.add("shed", "jk", allow=EVERYTHING, chemistry="lfp")
+    shed = await rig.add("shed", "jk", allow=["switches"])
+    house = await rig.add("house", "seplos", allow=["settings", "maintenance"], chemistry="lfp")
     await rig.start()
     for line in commands("mosquitto_pub", "topics.md", "writing.md"):
-        result = rig.inbox.next(f"{ROOT}/shed/result")
+        result = rig.inbox.next(f"{ROOT}/+/result")
         broker = "-h", "127.0.0.1", "-p", str(rig.broker.port)
         subprocess.run([*shlex.split(line), *broker], check=True)
         await result
-    assert (await rig.command("shed", "charge", "ON"))["status"] == "ok"  # after all the others
-    results = rig.inbox.payloads(f"{ROOT}/shed/result")
-    assert [result["status"] for result in results] == ["ok"] * 7
+    results = rig.inbox.payloads(f"{ROOT}/+/result")
+    assert [result["status"] for result in results] == ["ok"] * 8
+    assert shed.written
+    assert house.written
+
+
+def test_no_example_writes_what_a_real_jk_ignores():
+    text = "".join(page.read_text() for page in PAGES)
+    written = re.findall(r"shed(?:/set/| set )(\w+)", text)
+    assert set(written) == {"charge"}

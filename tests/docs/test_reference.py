@@ -4,10 +4,11 @@ import re
 
 import pytest
 
+from gateway import protocols
 from gateway.config import schema
 from gateway.runtime.commands.limits import CELL_RANGES
 from tests.deployment.files import CHECKOUT, shipped
-from tests.docs.manual import PAGES
+from tests.docs.manual import BATTERY_PAGES, PAGES
 from tests.docs.settings_reference import reference
 from tests.support.rig import simulator
 from tests.support.site import RunningSite
@@ -23,7 +24,7 @@ def test_every_configuration_key_is_described():
     assert {key for table in tables for key in table.model_fields} - described == set()
 
 
-def test_the_chemistry_ranges_are_those_of_the_gate():
+def test_the_chemistry_ranges_are_those_that_are_enforced():
     for chemistry, (low, high) in CELL_RANGES.items():
         assert re.search(
             rf"`{chemistry}`.* \| {low} to {high} \|", shipped("docs/guides/writing.md")
@@ -49,5 +50,27 @@ def test_links_lead_to_a_file_and_a_heading(page):
 
 
 def test_the_readme_lists_every_page():
-    pages = [str(page.relative_to(CHECKOUT)) for page in PAGES[1:]]
+    pages = [str(page.relative_to(CHECKOUT)) for page in PAGES[1:] if page not in BATTERY_PAGES]
     assert [page for page in pages if f"({page})" not in shipped("README.md")] == []
+
+
+@pytest.mark.parametrize("page", BATTERY_PAGES, ids=lambda page: page.name)
+def test_a_battery_page_has_the_usual_sections_a_table_row_and_its_evidence(page):
+    text = page.read_text()
+    sections = ["Wiring", "Configuration", "Readings", "Writes", "`extra` keys"]
+    assert re.findall(r"(?m)^## (.*)", text) == sections
+    assert re.search(rf"(?m)^\| \[.*\]\({page.name}\)", shipped("docs/batteries/README.md"))
+    title = text.partition("\n")[0].removeprefix("# ")
+    assert f"\n### {title}\n" in shipped("docs/reference/evidence.md")
+
+
+def test_the_table_of_batteries_has_every_protocol():
+    table = shipped("docs/batteries/README.md")
+    assert [each.name for each in protocols.families() if f"| `{each.name}` |" not in table] == []
+
+
+def test_the_messages_in_troubleshooting_are_the_gateways_own():
+    source = "".join(path.read_text() for path in (CHECKOUT / "gateway").rglob("*.py"))
+    quoted = re.findall(r'"([^"]+)"', shipped("docs/operations/troubleshooting.md"))
+    assert quoted
+    assert [message for message in quoted if message not in source] == []
