@@ -1,7 +1,7 @@
 """Failures that we expect. Each message is written for the user; anything else is a bug."""
 
 from collections.abc import Iterable
-from enum import StrEnum
+from enum import StrEnum, auto
 
 
 class GatewayError(Exception):
@@ -49,8 +49,22 @@ class FrameError(DeviceError):
     """A frame is corrupt, or its contents do not add up."""
 
 
+class Reason(StrEnum):
+    """Why a command was refused. A front end goes by this code, never by the message."""
+
+    INVALID = auto()
+    NOT_ALLOWED = auto()
+    NEEDS_CONFIRMATION = auto()
+    UNSAFE = auto()
+    UNAVAILABLE = auto()
+
+
 class Refused(GatewayError):
     """A command was stopped before anything was written."""
+
+    def __init__(self, message: str, reason: Reason = Reason.INVALID) -> None:
+        super().__init__(message)
+        self.reason = reason
 
 
 class StoreError(GatewayError):

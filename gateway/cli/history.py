@@ -10,7 +10,6 @@ import typer
 
 from gateway.cli.support.device import DeviceId, Selection, takes_device
 from gateway.cli.support.lifetime import run_to_its_end
-from gateway.model.command import Query
 from gateway.model.reading import HistoryRecord
 
 _NUMBERED = {"cell_voltages": "cell", "temperatures": "temperature"}
@@ -23,15 +22,14 @@ def history(
     as_json: Annotated[bool, typer.Option("--json/--csv", help="The format.")] = False,
 ) -> None:
     """Print the BMS's own log as CSV or JSON."""
+    from gateway.cli.support.control import open_control
     from gateway.cli.support.terminal import console
-    from gateway.control.session import open_session
 
     payloads: list[dict[str, Any]] = []
     terminal = console(stderr=True)
 
     async def fetch() -> None:
-        async with open_session(*selection.resolve(device_id)) as session:
-            await session.next_reading()
+        async with open_control(selection, device_id) as control:
             with terminal.status("Reading the history") as status:
 
                 def keep(record: HistoryRecord) -> None:
@@ -40,8 +38,7 @@ def history(
                     if not terminal.is_terminal and len(payloads) % 25 == 0:
                         terminal.print(progress)
 
-                session.on_record = keep
-                await session.query(Query.HISTORY)
+                await control.history(keep)
 
     is_whole = False
     try:

@@ -12,7 +12,7 @@ from gateway.cli.support.options import AsJson
 from gateway.errors import GatewayError
 
 if TYPE_CHECKING:
-    from gateway.control.session import Session
+    from gateway.control.control import Control
 
 
 @takes_device
@@ -23,43 +23,43 @@ def read(
     as_json: AsJson = False,
 ) -> None:
     """Show one pack at a glance, with no broker."""
-    from gateway.control.session import open_session
+    from gateway.cli.support.control import open_control
 
     async def show() -> None:
-        async with open_session(*selection.resolve(device_id)) as session:
-            await (_print_json if as_json else _draw)(session, watch)
+        async with open_control(selection, device_id) as control:
+            await (_print_json if as_json else _draw)(control, watch)
 
     (run_until_stopped if watch else run_to_its_end)(show())
 
 
-async def _print_json(session: "Session", watch: bool) -> None:
-    print(json.dumps((await session.next_reading()).as_payload()), flush=True)
+async def _print_json(control: "Control", watch: bool) -> None:
+    print(json.dumps((await control.next_reading()).as_payload()), flush=True)
     while watch:
         try:
-            print(json.dumps((await session.next_reading()).as_payload()), flush=True)
+            print(json.dumps((await control.next_reading()).as_payload()), flush=True)
         except GatewayError as error:
             print(error, file=sys.stderr)
 
 
-async def _draw(session: "Session", watch: bool) -> None:
+async def _draw(control: "Control", watch: bool) -> None:
     from rich.live import Live
 
     from gateway.cli.support.glance import glance
     from gateway.cli.support.terminal import console
 
-    terminal, reading = console(), await session.next_reading()
+    terminal, reading = console(), await control.next_reading()
     if not watch:
-        terminal.print(glance(session.battery, reading))
+        terminal.print(glance(control.battery, reading))
         return
     with Live(console=terminal, auto_refresh=False) as live:
         trouble = None
         while True:
-            picture = glance(session.battery, reading, trouble)
+            picture = glance(control.battery, reading, trouble)
             if terminal.is_terminal:
                 live.update(picture, refresh=True)
             else:
                 terminal.print(picture, "")
             try:
-                reading, trouble = await session.next_reading(), None
+                reading, trouble = await control.next_reading(), None
             except GatewayError as error:
                 trouble = str(error)

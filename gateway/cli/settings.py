@@ -40,12 +40,17 @@ def settings(
     as_json: AsJson = False,
 ) -> None:
     """Show, export, compare, apply or restore a pack's settings."""
+    from gateway.cli.support.control import open_control
     from gateway.cli.support.settings_actions import Actions, Choices
 
     device_id, action, arguments = _split(words)
     choices = Choices(yes, confirm, frozenset(include or ()), as_json)
-    actions = Actions(*selection.resolve(device_id), choices)
-    run_to_its_end(getattr(actions, action)(*arguments))
+
+    async def act() -> None:
+        async with open_control(selection, device_id) as control:
+            await getattr(Actions(control, choices), action)(*arguments)
+
+    run_to_its_end(act())
 
 
 def _split(words: list[str]) -> tuple[str | None, str, list[str]]:

@@ -2,16 +2,13 @@
 
 import time
 from collections.abc import Mapping
-from pathlib import Path
 
 import tomli_w
 
 from gateway import protocols
-from gateway.config.text_file import read_toml
 from gateway.errors import UsageError, suggestion
 from gateway.model import Access, Setting, Value
 from gateway.model.reading import timestamp
-from gateway.model.values import Number
 from gateway.protocols.base.family import Family
 
 
@@ -20,48 +17,44 @@ def stays_with_its_pack(setting: Setting) -> bool:
     return setting.own or setting.access is Access.SWITCHES
 
 
-def unit(setting: Setting) -> str:
-    return setting.kind.unit if isinstance(setting.kind, Number) else ""
-
-
 def export(family: Family, settings: Mapping[str, Value]) -> str:
-    def lines(rows: list[Setting]) -> str:
+    def lines(members: list[Setting]) -> str:
         pairs = (
-            (tomli_w.dumps({setting.name: settings[setting.name]}).strip(), unit(setting))
-            for setting in rows
+            (tomli_w.dumps({setting.name: settings[setting.name]}).strip(), setting.entry.unit)
+            for setting in members
         )
         # Comments are ASCII, so that the file survives an editor that saves in a code page.
         return "".join(f"{pair}  # {_ascii(of)}\n" if of else f"{pair}\n" for pair, of in pairs)
 
-    rows = [setting for setting in family.settings if setting.name in settings]
+    members = [setting for setting in family.settings if setting.name in settings]
     text = f'# Read at {timestamp(time.time())}\nprotocol = "{family.name}"\n\n'
-    text += lines([setting for setting in rows if not stays_with_its_pack(setting)])
-    if own := lines([setting for setting in rows if stays_with_its_pack(setting)]):
+    text += lines([setting for setting in members if not stays_with_its_pack(setting)])
+    if own := lines([setting for setting in members if stays_with_its_pack(setting)]):
         text += f"\n# These belong to the one pack, and are applied only with --include.\n{own}"
     return text
 
 
-def load(path: Path, family: Family) -> dict[str, object]:
+def values_in(file: str, table: Mapping[str, object], family: Family) -> dict[str, object]:
     """Values by name, as typed. Those that only the file's own protocol has are passed over."""
-    values = {name.strip().lower(): value for name, value in read_toml(path).items()}
-    source = _source(path, values.pop("protocol", family.name), family)
+    values = {name.strip().lower(): value for name, value in table.items()}
+    source = _source(file, values.pop("protocol", family.name), family)
     known = {setting.name for setting in (*source.settings, *family.settings)}
     for name in values:
         if name not in known:
-            raise UsageError(f"{path}: {name[:80]} is not a setting{suggestion(name, known)}")
+            raise UsageError(f"{file}: {name[:80]} is not a setting{suggestion(name, known)}")
     if not values:
-        raise UsageError(f"{path} holds no settings; is it the right file?")
+        raise UsageError(f"{file} holds no settings; is it the right file?")
     return values
 
 
-def _source(path: Path, protocol: object, family: Family) -> Family:
+def _source(file: str, protocol: object, family: Family) -> Family:
     try:
         source = protocols.family(str(protocol).strip().lower())
     except UsageError as error:
-        raise UsageError(f"{path}: {error}") from None
+        raise UsageError(f"{file}: {error}") from None
     if source.manufacturer != family.manufacturer:
         raise UsageError(
-            f"{path} is from a {source.name} pack, and this one is {family.name}; keep only the "
+            f"{file} is from a {source.name} pack, and this one is {family.name}; keep only the "
             "settings that both have, and remove its protocol line."
         )
     return source

@@ -25,6 +25,18 @@ class Status(StrEnum):
     UNCONFIRMED = auto()
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class Origin:
+    """The front end that a command came from, and to which its results go."""
+
+    name: str
+    advice: Mapping[str, str]
+    """How its user overcomes a refusal, by reason code. `{device}` stands for the device's id."""
+
+
+MQTT = Origin("mqtt", {"needs_confirmation": 'send it with "confirm": "{device}"'})
+
+
 @dataclass(frozen=True, slots=True)
 class Command:
     """Values to write, by name and as they were typed; or one query, with no value."""
@@ -33,11 +45,16 @@ class Command:
     id: object = None
     confirm: object = None
     query: Query | None = None
-    from_backup: bool = False
+    origin: Origin = MQTT
+    backup: int | None = None
+    """The backup that this restores. The gateway checks the values against its own copy."""
 
-    def refusals(self, reason: str) -> list["Result"]:
+    def result(self, name: str, status: Status, **details: Any) -> "Result":
+        return Result(name, status, self.id, origin=self.origin, **details)
+
+    def refusals(self, error: str, reason: str | None = None) -> list["Result"]:
         return [
-            Result(name, Status.REFUSED, self.id, requested, error=reason)
+            self.result(name, Status.REFUSED, requested=requested, error=error, reason=reason)
             for name, requested in self.values.items()
         ]
 
@@ -53,6 +70,9 @@ class Result:
     value: Value | None = None
     error: str | None = None
     time: float = field(default_factory=time.time)
+    reason: str | None = None
+    """The reason code of a refusal."""
+    origin: Origin = MQTT
 
     def as_payload(self) -> dict[str, Any]:
         return {

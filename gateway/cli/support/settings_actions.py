@@ -1,34 +1,22 @@
-"""What each action of `settings` does. Writes are checked just as MQTT commands are."""
+"""What each action of `settings` asks and prints. The rules are in `Control`."""
 
 import asyncio
 import json
 import time
-from collections.abc import AsyncIterator, Mapping, Sequence
-from contextlib import asynccontextmanager, suppress
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 from rich.table import Table
 
 from gateway.cli.support.terminal import agrees, console
-from gateway.config.layout import DeviceSpec
-from gateway.control import settings_file
-from gateway.control.session import Session, open_session
-from gateway.control.settings_file import stays_with_its_pack, unit
-from gateway.errors import DeviceError, Refused, UsageError, printable, suggestion
-from gateway.model import Access, Value
-from gateway.model.catalogue.entry import ChemistryRange
-from gateway.model.command import Command, Query, Result, Status
-from gateway.runtime.commands import policy
-from gateway.runtime.commands.readback import left_to_write
-from gateway.store import Store, backups
-from gateway.store.backups import Backup
+from gateway.config.text_file import read_toml
+from gateway.control.control import Control
+from gateway.control.plan import Plan
+from gateway.errors import DeviceError, Refused, UsageError, printable
+from gateway.model import Value
+from gateway.model.command import Result, Status
 
-Settings = Mapping[str, Value]
-
-# They have moved on since the backup, for reasons of their own.
-_NOT_RESTORED = {"charge", "discharge", "cycles"}
 _HOW_TO_SKIP = " To leave a setting as it is, remove its line from the file."
 
 
@@ -41,169 +29,107 @@ class Choices:
 
 
 class Actions:
-    def __init__(self, device: DeviceSpec, store: Store, choices: Choices) -> None:
-        self._device = device
-        self._store = store
+    """One method for each action."""
+
+    def __init__(self, control: Control, choices: Choices) -> None:
+        self._control = control
         self._choices = choices
-        self._rows = {setting.name: setting for setting in device.family.settings}
         self._out, self._aside = console(), console(stderr=True)
-        if not self._rows:
-            raise UsageError(f"{device.family.name} offers no settings.")
-        for name in choices.include - self._rows.keys() - {"all"}:
-            raise UsageError(f"--include: {name} is not a setting{suggestion(name, self._rows)}")
+        if not control.settings:
+            raise UsageError(f"{control.device.family.name} offers no settings.")
 
     async def show(self) -> None:
-        async with self._read() as (_, current):
-            rows = [
-                (setting.name, self._formatted(setting.name, current), setting.access)
-                for setting in self._rows.values()
-                if setting.name in current
-            ]
-            self._print(dict(current), ("Setting", "Value", "Class"), rows)
+        current = await self._control.values()
+        rows = [
+            (name, self._formatted(name, current[name]), setting.access)
+            for name, setting in self._control.settings.items()
+            if name in current
+        ]
+        self._print(dict(current), ("Setting", "Value", "Class"), rows)
 
     async def export(self, file: str | None = None) -> None:
         if file and Path(file).exists() and not self._choices.yes:  # noqa: ASYNC240 - nothing else runs yet
             raise UsageError(f"{file} exists; name another file, or add --yes to replace it.")
-        async with self._read() as (_, current):
-            _write_out(settings_file.export(self._device.family, current), file)
+        _write_out(await self._control.export(), file)
 
     async def diff(self, file: str) -> None:
-        raw = settings_file.load(Path(file), self._device.family)
-        async with self._read() as (_, current):
-            self._show_difference(current, self._carried_over(file, raw, current))
+        self._show_difference(await self._plan_apply(file))
 
     async def apply(self, file: str) -> None:
-        raw = settings_file.load(Path(file), self._device.family)
-        async with self._read() as (session, current):
-            await self._offer(session, current, self._carried_over(file, raw, current))
+        await self._offer(await self._plan_apply(file), _HOW_TO_SKIP)
 
     async def set(self, name: str, value: str) -> None:
-        command = Command({name: value}, confirm=self._choices.confirm)
-        self._admit(command)
-        async with open_session(self._device, self._store) as session:
-            await session.next_reading()
-            needs_chemistry = isinstance(self._rows[name].entry.within, ChemistryRange)
-            if needs_chemistry and not self._device.config.chemistry:
-                await session.query(Query.INFO)  # the BMS may say what its cells are
-            if self._rows[name].access is Access.SETTINGS:
-                with suppress(DeviceError):  # the write tries again, and says why it cannot
-                    await session.query(Query.SETTINGS)
-                self._admit(command, session)
-            await self._write(session, command)
+        plan = Plan({name: value})
+        await self._check(plan)
+        await self._write(plan)
 
     async def backups(self) -> None:
-        saved = await self._backups()
+        saved = await self._control.backups()
         rows = [(str(each.id), _local_time(each.time), each.protocol) for each in saved]
         self._print([each._asdict() for each in saved], ("Number", "Saved", "Protocol"), rows)
 
     async def restore(self, number: str | None = None) -> None:
-        backup = next((b for b in await self._backups() if number in {None, str(b.id)}), None)
-        if not backup:
-            which = f"backup {number}" if number else "backup"
-            raise UsageError(f"{self._store.path} has no {which} of {self._device.id}.")
-        if backup.protocol != self._device.family.name:
-            raise UsageError(f"backup {backup.id} is from a {backup.protocol} pack.")
-        self._aside.print(f"Backup {backup.id} of {_local_time(backup.time)}")
-        async with self._read() as (session, current):
-            changes = {
-                name: value
-                for name, value in backup.settings.items()
-                if current.get(name, value) != value
-                and (
-                    not (self._rows[name].moves or name in _NOT_RESTORED)
-                    or name in self._choices.include
-                )
-            }
-            await self._offer(session, current, changes, from_backup=True)
+        if number and not number.isdecimal():
+            raise UsageError(f"there is no backup {number}; the action backups lists the numbers.")
+        wanted = int(number) if number else None
+        plan = await self._control.plan_restore(wanted, self._choices.include)
+        if plan.backup:
+            self._aside.print(f"Backup {plan.backup.id} of {_local_time(plan.backup.time)}")
+        await self._offer(plan)
 
-    @asynccontextmanager
-    async def _read(self) -> AsyncIterator[tuple[Session, Settings]]:
-        async with open_session(self._device, self._store) as session:
-            await session.next_reading()
-            await session.query(Query.SETTINGS)
-            yield session, session.battery.settings or {}
+    async def _plan_apply(self, file: str) -> Plan:
+        plan = await self._control.plan_apply(file, read_toml(Path(file)), self._choices.include)
+        if names := ", ".join(plan.unreported):
+            self._aside.print(f"Passed over, since this pack does not report them: {names}")
+        if names := ", ".join(plan.not_included):
+            self._aside.print(f"Left as they are without --include NAME: {names}")
+        return plan
 
-    async def _backups(self) -> list[Backup]:
-        await self._store.open()
-        return await self._store.transact(partial(backups.newest_first, device=self._device.id))
-
-    def _carried_over(self, file: str, raw: Mapping[str, object], current: Settings) -> Settings:
-        changes, own, include = {}, [], self._choices.include
-        if lacking := [name for name in raw if name not in current]:
-            self._aside.print(
-                f"Passed over, since this pack does not report them: {', '.join(lacking)}"
-            )
-        for name in (name for name in raw if name in current and raw[name] != current[name]):
-            setting = self._rows[name]
-            if stays_with_its_pack(setting) and not include & {name, "all"}:
-                own.append(name)
-            elif (value := setting.kind.parse(raw[name])) is None:
-                raise UsageError(f"{file}: {name} takes {setting.kind.accepts}.")
-            elif value != current[name]:
-                changes[name] = value
-        if own:
-            self._aside.print(f"Left as they are without --include NAME: {', '.join(own)}")
-        return changes
-
-    async def _offer(
-        self, session: Session, current: Settings, changes: Settings, *, from_backup: bool = False
-    ) -> None:
-        if not (self._choices.as_json and changes and self._choices.yes):
-            self._show_difference(current, changes)
-        if not changes:
+    async def _offer(self, plan: Plan, advice: str = "") -> None:
+        if not (self._choices.as_json and plan.changes and self._choices.yes):
+            self._show_difference(plan)
+        if not plan.changes:
             return
-        command = Command(changes, confirm=self._choices.confirm, from_backup=from_backup)
-        self._admit(command, session, advice="" if from_backup else _HOW_TO_SKIP)
-        question = f"Write {len(changes)} settings to {self._device.id}?"
+        await self._check(plan, advice)
+        question = f"Write {len(plan.changes)} settings to {self._control.device.id}?"
         # In a thread, so that the polls keep the link alive while the installer thinks.
         if not (self._choices.yes or await asyncio.to_thread(agrees, question, "add --yes")):
             raise Refused("nothing was written.")
-        await self._write(session, command)
+        await self._write(plan)
 
-    def _admit(self, command: Command, session: Session | None = None, advice: str = "") -> None:
-        """Check a command before the user is asked about it. The write checks it again."""
+    async def _check(self, plan: Plan, advice: str = "") -> None:
         try:
-            wanted = policy.admit(self._device, command)
-            if session and (current := session.battery.settings):
-                changes = left_to_write(wanted, current)
-                policy.check_changes(self._device, session.battery, command, current, changes)
+            await self._control.check(plan, self._choices.confirm)
         except Refused as refusal:
-            reason = self._in_our_terms(str(refusal))
-            raise UsageError(f"nothing was written. {reason}{advice}") from None
+            raise UsageError(f"nothing was written. {refusal}{advice}") from None
 
-    async def _write(self, session: Session, command: Command) -> None:
-        results: list[Result] = []
-        async for result in session.execute(command):
-            results.append(result)
-            name, reason = result.command, self._in_our_terms(result.error or "")
-            outcome = reason or self._formatted(name, {name: result.value})
-            line = f"{result.status:<12}{name}: {outcome}"
-            print(
-                json.dumps(result.as_payload()) if self._choices.as_json else printable(line),
-                flush=True,
-            )
+    async def _write(self, plan: Plan) -> None:
+        results = await self._control.write(plan, self._choices.confirm, self._show_result)
         if failed := sum(result.status is not Status.OK for result in results):
             raise DeviceError(f"{failed} of {len(results)} settings were not confirmed.")
 
-    def _in_our_terms(self, reason: str) -> str:
-        confirmation = f'send it with "confirm": "{self._device.id}"'
-        return reason.replace(confirmation, f"add --confirm {self._device.id}")
+    def _show_result(self, result: Result) -> None:
+        outcome = result.error or self._formatted(result.command, result.value)
+        line = printable(f"{result.status:<12}{result.command}: {outcome}")
+        print(json.dumps(result.as_payload()) if self._choices.as_json else line, flush=True)
 
-    def _show_difference(self, current: Settings, changes: Settings) -> None:
-        if not changes and not self._choices.as_json:
+    def _show_difference(self, plan: Plan) -> None:
+        if not plan.changes and not self._choices.as_json:
             self._out.print("No differences.")
             return
+        pairs = {
+            name: {"now": plan.current[name], "new": new} for name, new in plan.changes.items()
+        }
         rows = [
-            (name, self._formatted(name, current), self._formatted(name, changes))
-            for name in changes
+            (name, self._formatted(name, pair["now"]), self._formatted(name, pair["new"]))
+            for name, pair in pairs.items()
         ]
-        difference = {name: {"now": current[name], "new": value} for name, value in changes.items()}
-        self._print(difference, ("Setting", "Now", "New"), rows)
+        self._print(pairs, ("Setting", "Now", "New"), rows)
 
-    def _formatted(self, name: str, values: Mapping[str, Value | None]) -> str:
-        if isinstance(value := values[name], bool):
+    def _formatted(self, name: str, value: Value | None) -> str:
+        if isinstance(value, bool):
             return "ON" if value else "OFF"
-        return printable(f"{value} {unit(self._rows[name])}".strip())
+        return printable(f"{value} {self._control.settings[name].entry.unit}".strip())
 
     def _print(
         self, data: object, headings: tuple[str, ...], rows: Sequence[Sequence[str]]
@@ -212,8 +138,8 @@ class Actions:
             print(json.dumps(data, indent=1))
             return
         table = Table(*headings, box=None, pad_edge=False)
-        for setting in rows:
-            table.add_row(*setting)
+        for row in rows:
+            table.add_row(*row)
         self._out.print(table)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from gateway.errors import Refused
+from gateway.errors import Reason, Refused
 from gateway.model import Access, Chemistry, Reading, Setting, Value
 from gateway.model.catalogue import CATALOGUE
 from gateway.model.catalogue.entry import ChemistryRange, Entry
@@ -47,15 +47,21 @@ def check_value(
     if isinstance(within, ChemistryRange):
         cells = cell_count if within is ChemistryRange.PACK else 1
         if not chemistry:
-            raise Refused(f"Set chemistry in this device's configuration to write {setting.name}.")
+            raise Refused(
+                f"Set chemistry in this device's configuration to write {setting.name}.",
+                Reason.UNSAFE,
+            )
         if not cells:
-            raise Refused(f"{setting.name} cannot be checked, because the cell count is unknown.")
+            raise Refused(
+                f"{setting.name} cannot be checked, because the cell count is unknown.",
+                Reason.UNSAFE,
+            )
         low, high = (round(volts * cells, 3) for volts in CELL_RANGES[chemistry])
         if not low <= float(value) <= high:
             what = f"{cells} {chemistry} cells" if cells > 1 else f"{chemistry} cells"
-            raise Refused(f"{setting.name} takes {low:g} to {high:g} V for {what}.")
+            raise Refused(f"{setting.name} takes {low:g} to {high:g} V for {what}.", Reason.UNSAFE)
     if isinstance(kind := setting.kind, Number) and not kind.low <= float(value) <= kind.high:
-        raise Refused(f"{setting.name} takes {kind.accepts}.")
+        raise Refused(f"{setting.name} takes {kind.accepts}.", Reason.UNSAFE)
 
 
 def hazard(
@@ -96,7 +102,8 @@ def check_order(current: Mapping[str, Value], changes: Mapping[str, Value]) -> N
             relation = "below" if pair.is_strict else "at or below"
             raise Refused(
                 f"{pair.lower} ({after[pair.lower]}) must be {relation} "
-                f"{pair.higher} ({after[pair.higher]}); change both in one command if need be."
+                f"{pair.higher} ({after[pair.higher]}); change both in one command if need be.",
+                Reason.UNSAFE,
             )
 
 

@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 
 from gateway.config.layout import DeviceSpec
-from gateway.errors import Refused, suggestion
+from gateway.errors import Reason, Refused, suggestion
 from gateway.model import Access, Reading, Setting, Value
 from gateway.model.battery import Battery
 from gateway.model.command import Command
 from gateway.model.values import Switch
 from gateway.runtime.commands import limits
+from gateway.runtime.commands.readback import sentence
 
 
 def controls(device: DeviceSpec) -> tuple[Setting, ...]:
@@ -26,15 +27,21 @@ def controls(device: DeviceSpec) -> tuple[Setting, ...]:
 
 def admit(device: DeviceSpec, command: Command) -> dict[Setting, Value]:
     """The checks that need no word from the BMS. Raises `Refused`."""
-    rows, allow = {setting.name: setting for setting in device.family.settings}, device.config.allow
-    if not rows:
-        raise Refused(f"{device.id} is read-only: its protocol has no writes.")
+    settings, allow = (
+        {setting.name: setting for setting in device.family.settings},
+        device.config.allow,
+    )
+    if not settings:
+        raise Refused(f"{device.id} is read-only: its protocol has no writes.", Reason.NOT_ALLOWED)
     if not allow:
-        raise Refused(f"{device.id} is read-only; set allow in its configuration to write to it.")
+        raise Refused(
+            f"{device.id} is read-only; set allow in its configuration to write to it.",
+            Reason.NOT_ALLOWED,
+        )
     wanted = {}
     for name, raw in command.values.items():
-        if not (setting := rows.get(name)):
-            raise Refused(f"{device.id} has no setting {name[:80]!r}{suggestion(name, rows)}")
+        if not (setting := settings.get(name)):
+            raise Refused(f"{device.id} has no setting {name[:80]!r}{suggestion(name, settings)}")
         if (value := setting.kind.parse(raw)) is None:
             raise Refused(f"{name} takes {setting.kind.accepts}.")
         if setting.access is Access.MAINTENANCE:
@@ -42,7 +49,10 @@ def admit(device: DeviceSpec, command: Command) -> dict[Setting, Value]:
         elif setting.access not in allow and not _is_confirmed_hazard(
             device, command, setting, value
         ):
-            raise Refused(f'{name} is not allowed; add "{setting.access}" to this device\'s allow.')
+            raise Refused(
+                f'{name} is not allowed; add "{setting.access}" to this device\'s allow.',
+                Reason.NOT_ALLOWED,
+            )
         wanted[setting] = value
     return wanted
 
@@ -62,14 +72,21 @@ def check_changes(
     if "cell_count" in command.values:
         cell_count = int({**current, **named}.get("cell_count", cell_count))
     for setting, value in changes.items():
-        if not command.from_backup:
+        if command.backup is None:
             limits.check_value(setting, value, chemistry, cell_count)
         if hazard := limits.hazard(setting, value, chemistry, powers_gateway=config.powers_gateway):
             _require_confirmation(device, command, hazard)
         if config.powers_gateway and limits.stops_discharge(setting, value, reading):
             _require_confirmation(device, command, "A limit that cuts the gateway's power at once")
-    if not command.from_backup:
+    if command.backup is None:
         limits.check_order(current, named)
+
+
+def explain(refusal: Refused, command: Command, device_id: str) -> str:
+    """The refusal as a sentence, with the advice of the front end that sent the command."""
+    if advice := command.origin.advice.get(refusal.reason):
+        return sentence(f"{refusal}; {advice.format(device=device_id)}")
+    return sentence(refusal)
 
 
 def _is_confirmed_hazard(
@@ -83,6 +100,9 @@ def _is_confirmed_hazard(
 
 def _require_confirmation(device: DeviceSpec, command: Command, hazard: str) -> None:
     if Access.MAINTENANCE not in device.config.allow:
-        raise Refused(f'{hazard} is maintenance; add "maintenance" to this device\'s allow.')
+        raise Refused(
+            f'{hazard} is maintenance; add "maintenance" to this device\'s allow.',
+            Reason.NOT_ALLOWED,
+        )
     if command.confirm != device.id:
-        raise Refused(f'{hazard} is maintenance; send it with "confirm": "{device.id}".')
+        raise Refused(f"{hazard} is maintenance", Reason.NEEDS_CONFIRMATION)

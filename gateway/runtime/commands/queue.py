@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable
 
-from gateway.errors import DeviceError, GatewayError, Refused
+from gateway.errors import DeviceError, GatewayError, Reason, Refused
 from gateway.log import FaultLog
 from gateway.model.command import Command, Query, Result, Status
 from gateway.model.reading import HistoryRecord
@@ -44,26 +44,29 @@ class CommandQueue:
             if not command.query:  # what is plainly wrong takes no place in the queue
                 policy.admit(self._session.device, command)
             self._require_online()
-            line = self._histories if command.query is Query.HISTORY else self._commands
-            line.put_nowait((command, time.monotonic()))
+            queue = self._histories if command.query is Query.HISTORY else self._commands
+            queue.put_nowait((command, time.monotonic()))
         except Refused as refusal:
-            self._refuse(command, sentence(refusal))
+            self._refuse(command, refusal)
         except asyncio.QueueFull:
-            self._refuse(command, f"{MAX_WAITING} commands are waiting already; try again later.")
+            self._refuse(
+                command,
+                _unavailable(f"{MAX_WAITING} commands are waiting already; try again later."),
+            )
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._serve_queue(self._histories))
             await self._serve_queue(self._commands)
 
-    async def _serve_queue(self, line: _Waiting) -> None:
+    async def _serve_queue(self, queue: _Waiting) -> None:
         try:
             while True:
-                await self._serve(*await line.get())
+                await self._serve(*await queue.get())
         finally:
             self._is_closed = True
-            while not line.empty():
-                self._refuse(line.get_nowait()[0], "The gateway is stopping.")
+            while not queue.empty():
+                self._refuse(queue.get_nowait()[0], _unavailable("The gateway is stopping."))
 
     async def _serve(self, command: Command, came_at: float) -> None:
         try:
@@ -71,24 +74,27 @@ class CommandQueue:
             if command.query:
                 await self._run_query(command, command.query)
             elif time.monotonic() - came_at > QUEUE_TIMEOUT:
-                raise Refused(f"It waited over {QUEUE_TIMEOUT:g} s for its turn; send it again.")
+                raise _unavailable(
+                    f"It waited over {QUEUE_TIMEOUT:g} s for its turn; send it again."
+                )
             else:
                 await WriteTransaction(self._session, self._store, command, self._answer).run()
         except Refused as refusal:
-            self._refuse(command, sentence(refusal))
+            self._refuse(command, refusal)
         except Exception as bug:  # noqa: BLE001 - the command has had its result
             self._faults.report("a bug stopped a command", bug=bug)
 
     def _require_online(self) -> None:
         if self._is_closed:
-            raise Refused("The gateway is stopping.")
+            raise _unavailable("The gateway is stopping.")
         if not (self._session.battery.online and self._session.bus.is_up):
-            raise Refused(
+            raise _unavailable(
                 f"{self._session.battery.id} is offline, and commands are not kept for later."
             )
 
-    def _refuse(self, command: Command, reason: str) -> None:
-        for result in command.refusals(reason):
+    def _refuse(self, command: Command, refusal: Refused) -> None:
+        error = policy.explain(refusal, command, self._session.battery.id)
+        for result in command.refusals(error, refusal.reason):
             self._answer(result)
 
     async def _run_query(self, command: Command, query: Query) -> None:
@@ -110,7 +116,7 @@ class CommandQueue:
             status = Status.REFUSED if isinstance(failure, Refused) else Status.FAILED
             error = sentence(failure)
         finally:
-            self._answer(Result(query, status, command.id, value=records, error=error))
+            self._answer(command.result(query, status, value=records, error=error))
 
     async def _read_with_retries(self, read: Callable[[], Awaitable[None]]) -> None:
         retries = RetryBudget(self._session.battery)
@@ -136,3 +142,7 @@ class CommandQueue:
         self._session.outputs.notify(
             lambda output: output.on_history(self._session.battery, record)
         )
+
+
+def _unavailable(message: str) -> Refused:
+    return Refused(message, Reason.UNAVAILABLE)

@@ -92,7 +92,7 @@ class WriteObservation:
         return Status.FAILED, f"It was sent, but the BMS still holds {_formatted(current)}."
 
 
-def sentence(error: Exception) -> str:
+def sentence(error: Exception | str) -> str:
     message = str(error)
     if message.startswith(("the ", "this ", "a ", "no ", "nothing ")):
         message = message[0].upper() + message[1:]

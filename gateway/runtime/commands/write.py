@@ -20,12 +20,20 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 
-from gateway.errors import Declined, DeviceError, GatewayError, LinkError, Refused, StoreError
+from gateway.errors import (
+    Declined,
+    DeviceError,
+    GatewayError,
+    LinkError,
+    Reason,
+    Refused,
+    StoreError,
+)
 from gateway.model import Access, Setting, Value
 from gateway.model.command import Command, Result, Status
 from gateway.model.setting import Proof
 from gateway.runtime.commands import limits, policy
-from gateway.runtime.commands.readback import WriteObservation, left_to_write, sentence
+from gateway.runtime.commands.readback import WriteObservation, left_to_write
 from gateway.runtime.commands.retry import RetryBudget
 from gateway.runtime.polling.device import DeviceSession
 from gateway.store import Store, backups
@@ -57,19 +65,32 @@ class WriteTransaction:
         self._is_backed_up = False
 
     async def run(self) -> None:
-        reason = "The gateway was interrupted."
+        error, reason = "The gateway was interrupted.", Reason.UNAVAILABLE
         try:
+            await self._check_against_backup()
             while self._unanswered:
                 await self._take_step()
         except Refused as refusal:
-            reason = sentence(refusal)
-        except GatewayError as error:
-            reason = f"Nothing was written, because the BMS cannot be read: {error}."
+            error = policy.explain(refusal, self._command, self._session.device.id)
+            reason = refusal.reason
+        except GatewayError as failure:
+            error = f"Nothing was written, because the BMS cannot be read: {failure}."
         finally:
             for name in list(self._unanswered):
-                self._give(
-                    name, Status.UNCONFIRMED if name in self._sent else Status.REFUSED, reason
-                )
+                if name in self._sent:
+                    self._give(name, Status.UNCONFIRMED, error)
+                else:
+                    self._give(name, Status.REFUSED, error, reason=reason)
+
+    async def _check_against_backup(self) -> None:
+        """A restore is spared the checks on range and order, so it may hold nothing else."""
+        if (number := self._command.backup) is None:
+            return
+        device = self._session.device
+        saved = await self._store.transact(partial(backups.newest_first, device=device.id))
+        backup = next((each for each in saved if each.id == number), None)
+        if not backup or any(backup.settings.get(n) != v for n, v in self._command.values.items()):
+            raise Refused(f"{device.id} has no backup {number} with these values.")
 
     def _wanted(self) -> Changes:
         """The values that are left to write. They are parsed each time, so "now" stays now."""
@@ -236,7 +257,16 @@ class WriteTransaction:
                 )
 
     def _give(
-        self, name: str, status: Status, error: str | None, value: Value | None = None
+        self,
+        name: str,
+        status: Status,
+        error: str | None,
+        value: Value | None = None,
+        reason: Reason | None = None,
     ) -> None:
         requested = self._unanswered.pop(name)
-        self._answer(Result(name, status, self._command.id, requested, value, error))
+        self._answer(
+            self._command.result(
+                name, status, requested=requested, value=value, error=error, reason=reason
+            )
+        )
