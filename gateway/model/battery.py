@@ -44,8 +44,8 @@ class Battery:
     """When that came, on the monotonic clock."""
     info: DeviceInfo | None = None
     settings: Mapping[str, Value] | None = None
-    leads_bank: bool | None = None
-    """Whether it reports totals as `<id>_bank`; `None` until that is known."""
+    may_report_totals: bool = True
+    """False once it is known that it reports no totals as `<id>_bank`."""
     health: Health = field(default_factory=Health)
 
 

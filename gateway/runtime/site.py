@@ -13,6 +13,7 @@ from gateway.log import log
 from gateway.model import DeviceInfo
 from gateway.model.battery import BANK_SUFFIX, Battery
 from gateway.model.command import Command, Result, Status
+from gateway.protocols.base.driver import TOTALS, PackKey
 from gateway.runtime.commands import policy
 from gateway.runtime.commands.queue import CommandQueue
 from gateway.runtime.outputs import Outputs
@@ -21,7 +22,7 @@ from gateway.runtime.polling.device import DeviceSession
 from gateway.runtime.polling.poller import Poller
 from gateway.runtime.readings.bank import Bank
 from gateway.runtime.readings.energy import Meters
-from gateway.runtime.readings.tracker import BatteryTracker, ExpiringTracker
+from gateway.runtime.readings.pipeline import PackPipeline, Pipeline
 from gateway.store import Store
 
 
@@ -42,7 +43,7 @@ class Site:
         self.buses = [Bus(devices, tap(devices) if tap else None) for devices in links]
         self.pollers: dict[str, Poller] = {}
         self._queues: dict[str, CommandQueue] = {}
-        self._trackers: dict[str, ExpiringTracker] = {}
+        self._pipelines: dict[str, PackPipeline] = {}
         for bus in self.buses:
             for device in bus.devices:
                 self._add_pack(device, bus, store)
@@ -60,7 +61,6 @@ class Site:
             yield
 
     async def run(self) -> None:
-        self.outputs.members += self._banks  # last, so a bank's news follows its members'
         parts: list[Bus | Poller | CommandQueue] = [*self.buses, *self.pollers.values()]
         parts += self._queues.values()
         async with asyncio.TaskGroup() as tasks:
@@ -70,10 +70,9 @@ class Site:
                 await asyncio.Future()
             finally:  # at once, since closing a link can take seconds
                 for bank in self._banks:
-                    self.outputs.members.remove(bank)
                     bank.stop()
-                for tracker in self._trackers.values():
-                    tracker.stop()
+                for pipeline in self._pipelines.values():
+                    pipeline.stop()
 
     def submit(self, device_id: str, command: Command) -> None:
         """Each name in the command gets one result, now or later."""
@@ -109,27 +108,30 @@ class Site:
             controls=policy.controls(device),
         )
         session = DeviceSession(device, battery, bus, self.outputs)
-        tracker = self._tracker(battery, session.grace)
-        self.pollers[device.id] = Poller(session, tracker, partial(self._master_bank, device))
+        self._add_pipeline(battery, session.grace)
+        self.pollers[device.id] = Poller(session, partial(self._pipeline_for, device))
         self._queues[device.id] = CommandQueue(session, store, partial(self._answer, device.id))
 
-    def _tracker(self, battery: Battery, grace: Callable[[], float] = lambda: 0) -> ExpiringTracker:
-        tracker = ExpiringTracker(battery, self.outputs, self.meters.meter(battery.id), grace)
-        self.batteries[battery.id], self._trackers[battery.id] = battery, tracker
-        return tracker
+    def _add_pipeline(self, battery: Battery, grace: Callable[[], float] = lambda: 0) -> None:
+        meter = self.meters.meter(battery.id)
+        self.batteries[battery.id] = battery
+        self._pipelines[battery.id] = PackPipeline(battery, self.outputs, meter, grace)
 
-    def _master_bank(self, master: DeviceSpec) -> ExpiringTracker:
-        if (bank_id := master.id + BANK_SUFFIX) not in self._trackers:
-            info = DeviceInfo(manufacturer=master.family.manufacturer, model="Bank")
-            name, protocol = f"{master.name} bank", master.family.name
-            battery = Battery(bank_id, name, protocol, master.stale_after, info=info)
-            self._tracker(battery)
+    def _pipeline_for(self, device: DeviceSpec, pack: PackKey) -> PackPipeline:
+        """Where a reading from this device's driver goes. Totals get a battery on first sight."""
+        if pack != TOTALS:
+            return self._pipelines[device.id]
+        if (bank_id := device.id + BANK_SUFFIX) not in self._pipelines:
+            info = DeviceInfo(manufacturer=device.family.manufacturer, model="Bank")
+            name, protocol = f"{device.name} bank", device.family.name
+            battery = Battery(bank_id, name, protocol, device.stale_after, info=info)
+            self._add_pipeline(battery)
             self.outputs.notify(lambda output: output.on_info(battery))
-        return self._trackers[bank_id]
+        return self._pipelines[bank_id]
 
     def _bank(self, bank_id: str, name: str, member_ids: Sequence[str]) -> Bank:
-        members = [self.batteries[member] for member in member_ids]
+        members = [self._pipelines[member] for member in member_ids]
         info = DeviceInfo(model="Bank", extra={"members": list(member_ids)})
-        stale_after = max(member.stale_after for member in members)
+        stale_after = max(member.battery.stale_after for member in members)
         battery = self.batteries[bank_id] = Battery(bank_id, name, "bank", stale_after, info=info)
-        return Bank(BatteryTracker(battery, self.outputs, self.meters.meter(bank_id)), members)
+        return Bank(Pipeline(battery, self.outputs, self.meters.meter(bank_id)), members)

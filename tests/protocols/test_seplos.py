@@ -183,7 +183,7 @@ async def test_our_reads_are_the_documents():
     sim.is_v16, sim.records = True, 2
     driver, link = connect(BLE, sim.receive)
     await driver.read()
-    await driver.read_bank()
+    await driver._read_totals()
     assert [record.time.hour async for record in driver.history()] == [0, 1]
     await driver.refresh_info()
     assert [request.hex(" ").upper() for request in link.sent[:5]] == [

@@ -3,8 +3,8 @@ import time
 
 from gateway.backoff import Backoff
 from gateway.log import FaultLog
+from gateway.protocols.base.periodic_read import PeriodicRead
 from gateway.protocols.bwbm.driver import BwbmDriver
-from gateway.runtime.polling.poller import PeriodicRead
 from tests.support.site import RunningSite
 from tests.support.waiting import until
 
@@ -87,8 +87,8 @@ async def test_a_master_that_answers_little_else_still_gives_its_readings(rig, m
     assert changes == [True]
 
 
-def test_a_chore_that_keeps_failing_is_tried_less_and_less():
-    periodic_read, waits = PeriodicRead(None, (0, 2, 60), every=0), []
+def test_a_periodic_read_that_keeps_failing_is_tried_less_and_less():
+    periodic_read, waits = PeriodicRead((0, 2, 60), every=0), []
     for _ in range(4):
         periodic_read.note_failure()
         waits.append(round(periodic_read.due - time.monotonic()))

@@ -33,7 +33,7 @@ class StaleTopicCleaner(Output, BrokerListener):
         self.ids -= self._batteries.keys()
         for battery_id in sorted(self.ids):
             master = self._batteries.get(battery_id.removesuffix(BANK_SUFFIX))
-            if master and master.leads_bank is not False:
+            if master and master.may_report_totals:
                 continue  # its master may yet report it
             self.ids.remove(battery_id)
             self.on_removed(battery_id)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Collection, Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Final, Literal
 
 from gateway.errors import Refused
 from gateway.links.link import Link
@@ -14,6 +14,10 @@ from gateway.model.setting import Setting, Snapshot
 from gateway.model.values import Value
 from gateway.protocols.base.framing import FrameFormat
 from gateway.protocols.base.requester import Requester
+
+TOTALS: Final = "totals"
+PackKey = int | Literal["totals"]
+"""Whose reading it is: the pack at an address, or all the packs of a master together."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,22 +49,24 @@ class Driver(ABC):
         self.info: DeviceInfo | None = None
         self.settings: Mapping[str, Value] | None = None
         """As last read. Replaced on a change, never altered."""
-        self.leads_bank: bool | None = False
+        self.may_report_totals = False
+        """Whether `readings` may yield `TOTALS`, as far as is known yet."""
 
     @abstractmethod
     def attach(self, link: Link) -> None:
         """Use this newly opened link from now on."""
 
     @abstractmethod
-    async def read(self) -> Reading: ...
+    async def read(self) -> Reading:
+        """A fresh reading of this pack."""
 
     async def probe(self) -> None:
         """Get one valid reply that only this family could give, quickly, changing nothing."""
         await self.read()
 
-    async def read_bank(self) -> Reading | None:
-        """The totals of the packs that this one leads. Asked unless `leads_bank` is false."""
-        return None
+    async def readings(self) -> AsyncIterator[tuple[PackKey, Reading]]:
+        """What one poll gives, by pack. Each is published as soon as it is yielded."""
+        yield self.bus_address.address, await self.read()
 
     async def refresh_info(self) -> None:
         await self.read()

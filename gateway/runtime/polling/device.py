@@ -34,7 +34,7 @@ class DeviceSession:
         bus.stats_by_pack.append(self.stats)
         self._turn = bus.turn if isinstance(self.driver, PolledDriver) else asyncio.Lock()
         self._moving = {setting.name for setting in device.family.settings if setting.moves}
-        self._info_source: tuple[DeviceInfo | None, int | None, bool | None] | None = None
+        self._info_source: tuple[DeviceInfo | None, int | None, bool] | None = None
         self._settings_source: Mapping[str, Value] | None = None
         self._settings_at = 0.0
 
@@ -68,11 +68,11 @@ class DeviceSession:
     def publish_info(self, *, even_unchanged: bool = False) -> None:
         battery, reading = self.battery, self.battery.reading
         cell_count = len(reading.cell_voltages) if reading and reading.cell_voltages else None
-        source = self.driver.info, cell_count, self.driver.leads_bank
+        source = self.driver.info, cell_count, self.driver.may_report_totals
         if source == self._info_source and not even_unchanged:
             return
         self._info_source, info = source, self.driver.info or DeviceInfo()
-        battery.leads_bank = self.driver.leads_bank
+        battery.may_report_totals = self.driver.may_report_totals
         battery.info = replace(
             info,
             manufacturer=info.manufacturer or self.device.family.manufacturer,

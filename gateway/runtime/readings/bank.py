@@ -3,54 +3,60 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from statistics import fmean
 
+from gateway.log import FaultLog
 from gateway.model import Alarm, Reading
-from gateway.model.battery import Battery, Output
-from gateway.runtime.readings.tracker import BatteryTracker
+from gateway.model.battery import Battery
+from gateway.runtime.readings.pipeline import Pipeline
 
 
-class Bank(Output):
+class Bank:
     """Combines its members' readings once each online member has a new one.
 
     A change of an alarm or a switch is reported at once.
     """
 
-    def __init__(self, tracker: BatteryTracker, members: Sequence[Battery]) -> None:
-        self._tracker = tracker
-        self._members = members
-        self._unused: set[str] = set()
+    def __init__(self, pipeline: Pipeline, members: Sequence[Pipeline]) -> None:
+        self._pipeline = pipeline
+        self._members = [member.battery for member in members]
+        self._with_new_reading: set[str] = set()
         self._flags: dict[str, object] = {}
-
-    def on_reading(self, battery: Battery, reading: Reading) -> None:
-        if battery in self._members:
-            flags = (
-                reading.alarms,
-                reading.warnings,
-                reading.charge_enabled,
-                reading.discharge_enabled,
-            )
-            is_urgent = self._flags.get(battery.id, flags) != flags
-            self._flags[battery.id] = flags
-            self._unused.add(battery.id)
-            self._report_if_due(is_urgent=is_urgent)
-
-    def on_availability(self, battery: Battery) -> None:
-        if battery in self._members and not battery.online:
-            self._unused.discard(battery.id)
-            self._report_if_due(is_urgent=False)
+        self._is_stopped = False
+        self._faults = FaultLog(device=pipeline.battery.id)
+        for member in members:
+            member.banks.append(self._on_member_changed)
 
     def stop(self) -> None:
-        self._tracker.go_offline()
+        self._is_stopped = True
+        self._pipeline.go_offline()
+
+    def _on_member_changed(self, member: Battery) -> None:
+        if self._is_stopped:
+            return
+        try:
+            self._report_if_due(is_urgent=self._note(member))
+        except Exception as bug:  # noqa: BLE001 - it must not stop the member's polls
+            self._faults.report("a bug stopped a bank's reading", bug=bug)
+
+    def _note(self, member: Battery) -> bool:
+        """Record the member's new state, and say whether an alarm or a switch has changed."""
+        if not (member.online and (reading := member.reading)):
+            self._with_new_reading.discard(member.id)
+            return False
+        self._with_new_reading.add(member.id)
+        flags = reading.alarms, reading.warnings, reading.charge_enabled, reading.discharge_enabled
+        before, self._flags[member.id] = self._flags.get(member.id, flags), flags
+        return flags != before
 
     def _report_if_due(self, *, is_urgent: bool) -> None:
         readings = {m.id: m.reading for m in self._members if m.online and m.reading}
         if not readings:
-            self._tracker.go_offline()
-        elif is_urgent or self._unused >= readings.keys():
-            self._unused.clear()
+            self._pipeline.go_offline()
+        elif is_urgent or self._with_new_reading >= readings.keys():
+            self._with_new_reading.clear()
             missing = [member.id for member in self._members if not member.online]
-            self._tracker.battery.stale_after = max(m.stale_after for m in self._members)
+            self._pipeline.battery.stale_after = max(m.stale_after for m in self._members)
             power = sum(reading.power or 0 for reading in readings.values())
-            self._tracker.report(combine(readings, missing), power)
+            self._pipeline.publish(combine(readings, missing), power)
 
 
 def combine(readings: Mapping[str, Reading], missing: Sequence[str]) -> Reading:

@@ -1,4 +1,4 @@
-"""Turns a battery's readings into its availability, its events and its energy counters."""
+"""Turns a battery's readings into its availability and its alarm events."""
 
 import asyncio
 import time
@@ -9,7 +9,6 @@ from gateway.log import log
 from gateway.model import Alarm, Reading
 from gateway.model.battery import Battery, Event
 from gateway.runtime.outputs import Outputs
-from gateway.runtime.readings.energy import Meter
 
 _CHECK_GRACE_EVERY = 0.25
 
@@ -17,30 +16,22 @@ _CHECK_GRACE_EVERY = 0.25
 class BatteryTracker:
     """Keeps one battery's latest reading, availability and active alarms."""
 
-    def __init__(self, battery: Battery, outputs: Outputs, meter: Meter) -> None:
+    def __init__(self, battery: Battery, outputs: Outputs) -> None:
         self.battery = battery
         self._outputs = outputs
-        self._meter = meter
         self._active: dict[str, list[Alarm]] = {"alarm": [], "warning": []}
 
-    def report(self, reading: Reading, power: float | None) -> None:
-        """`power` is what the energy counters are to count."""
-        battery, now = self.battery, time.monotonic()
-        self._meter.add(power, now, battery.stale_after)
-        self._meter.stamp(reading)
-        battery.reading, battery.read_at = reading, now
+    def report(self, reading: Reading) -> None:
+        battery = self.battery
+        battery.reading, battery.read_at = reading, time.monotonic()
         battery.health.readings += 1
         if not battery.online:
-            self._set_online(True)
+            self.set_online(True)
         self._outputs.notify(lambda output: output.on_reading(battery, reading))
         self._report_changes("alarm", reading.alarms, reading)
         self._report_changes("warning", reading.warnings, reading)
 
-    def go_offline(self) -> None:
-        if self.battery.online:
-            self._set_online(False)
-
-    def _set_online(self, online: bool) -> None:
+    def set_online(self, online: bool) -> None:
         self.battery.online = online
         log.info("online" if online else "offline", device=self.battery.id)
         self._outputs.notify(lambda output: output.on_availability(self.battery))
@@ -63,33 +54,33 @@ class BatteryTracker:
         self._outputs.notify(lambda output: output.on_event(self.battery, event))
 
 
-class ExpiringTracker(BatteryTracker):
-    """A tracker whose battery goes offline after `stale_after` without a reading."""
+class ExpiryTimer:
+    """Calls `on_expiry` when a battery has had no reading for `stale_after` and its `grace`."""
 
     def __init__(
-        self, battery: Battery, outputs: Outputs, meter: Meter, grace: Callable[[], float]
+        self, battery: Battery, grace: Callable[[], float], on_expiry: Callable[[], None]
     ) -> None:
-        super().__init__(battery, outputs, meter)
+        self._battery = battery
         self._grace = grace
+        self._on_expiry = on_expiry
         self._timer: asyncio.TimerHandle | None = None
 
-    def report(self, reading: Reading, power: float | None) -> None:
-        super().report(reading, power)
+    def start(self) -> None:
+        """A running timer is left alone, which costs less than a new one for each reading."""
         if not self._timer:
             self._check_age()
 
-    def stop(self) -> None:
+    def cancel(self) -> None:
         if self._timer:
             self._timer.cancel()
         self._timer = None
-        self.go_offline()
 
     def _check_age(self) -> None:
-        left = self.battery.read_at + self.battery.stale_after - time.monotonic()
+        left = self._battery.read_at + self._battery.stale_after - time.monotonic()
         self._timer = None
         if left <= 0:
             left = min(left + self._grace(), _CHECK_GRACE_EVERY)
         if left > 0:
             self._timer = asyncio.get_running_loop().call_later(left, self._check_age)
         else:
-            self.go_offline()
+            self._on_expiry()

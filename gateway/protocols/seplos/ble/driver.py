@@ -1,12 +1,15 @@
 """The driver for a Seplos V2 in its binary protocol."""
 
-from collections.abc import Collection, Mapping
+import math
+from collections.abc import AsyncIterator, Collection, Mapping
 
+from gateway.errors import DeviceError
 from gateway.model import Reading, Setting, Value
 from gateway.model.battery import Health
 from gateway.model.setting import Snapshot
 from gateway.model.values import Choice
-from gateway.protocols.base.driver import BusAddress
+from gateway.protocols.base.driver import TOTALS, BusAddress, PackKey
+from gateway.protocols.base.periodic_read import RETRY_SOON, PeriodicRead
 from gateway.protocols.seplos.ble import frame
 from gateway.protocols.seplos.ble.replies import decode_bank, decode_identity, decode_pack
 from gateway.protocols.seplos.commands import REQUEST, Command, Frame, require_success
@@ -22,28 +25,42 @@ class SeplosBleDriver(SeplosDriver):
 
     def __init__(self, bus_address: BusAddress, health: Health) -> None:
         super().__init__(bus_address, health)
-        self.leads_bank = None
+        self.may_report_totals = True
+        self._is_master: bool | None = None
+        """`None` while only a request for the totals can tell."""
+        self._totals = PeriodicRead((0, 0, 0, *RETRY_SOON), every=0, due=math.inf)
         self._has_old_commands = False
 
     async def read(self) -> Reading:
         return self._note(await self._ask(Command.PACK_DATA, self._pack, decode_pack))
 
-    async def read_bank(self) -> Reading | None:
-        is_trial = self.leads_bank is None
-        if is_trial:
-            self.leads_bank = False
-        [totals] = await self._ask(Command.BANK_DATA, b"", lambda data: [decode_bank(data)])
+    async def readings(self) -> AsyncIterator[tuple[PackKey, Reading]]:
+        yield self.bus_address.address, await self.read()
+        if self.may_report_totals and self._totals.is_due and (totals := await self._read_totals()):
+            yield TOTALS, totals
+
+    async def _read_totals(self) -> Reading | None:
+        self.may_report_totals = self._is_master = bool(self._is_master)  # a trial is made once
+        try:
+            [totals] = await self._ask(Command.BANK_DATA, b"", lambda data: [decode_bank(data)])
+        except DeviceError:
+            self._totals.note_failure()
+            raise
+        self._totals.note_success()
         # A slave answers with its own values, and so does a master that has lost its slaves.
         if not totals or totals.extra["address"] or len(totals.extra["packs_online"]) < 2:
             return None
-        self.leads_bank = True
+        self.may_report_totals = self._is_master = True
         return totals
 
     async def refresh_info(self) -> None:
+        if self._totals.due == math.inf:  # the identity is asked first, as it counts the slaves
+            self._totals.reset()
         info, _ = await self._ask(Command.IDENTITY, b"", decode_identity)
         slaves = info.extra["slave_count"]
         self._has_old_commands = slaves is None
-        self.leads_bank = (self.leads_bank or None) if slaves is None else slaves > 0
+        self._is_master = (self._is_master or None) if slaves is None else slaves > 0
+        self.may_report_totals = self._is_master is not False
         self.info = await self._with_protocol_version(info)
 
     async def refresh_settings(self) -> None:
