@@ -45,6 +45,10 @@ class Declined(DeviceError):
     """The BMS answered with an error."""
 
 
+class SendingBlocked(DeviceError):
+    """A frame was not sent, because another device depends on the bus."""
+
+
 class FrameError(DeviceError):
     """A frame is corrupt, or its contents do not add up."""
 

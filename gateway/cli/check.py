@@ -45,10 +45,8 @@ def _describe_link(devices: Sequence["DeviceSpec"]) -> Iterator[str]:
     yield f"{endpoint}{rate.get(endpoint.kind, '')}{via}"
     for device in devices:
         entry, facts = device.config, [device.family.name]
-        if device.family.addresses and endpoint.kind != "ble":
-            facts.append(f"address {device.bus_address.address}")
-        if endpoint.kind == "can":
-            facts.append(f"ids 0x{entry.can_data_id:X} and 0x{entry.can_command_id:X}")
+        if endpoint.kind != "ble" and (place := device.family.describe(device.bus_address)):
+            facts.append(place)
         facts += [entry.chemistry] if entry.chemistry else []
         facts += [f"every {entry.interval:g} s", f"offline after {device.stale_after:.4g} s"]
         facts.append(f"allows {' and '.join(entry.allow)}" if entry.allow else "read-only")

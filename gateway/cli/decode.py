@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gateway.cli.support.options import AsJson
+from gateway.cli.support.options import PROTOCOL_HELP, AsJson
 from gateway.errors import FrameError, UsageError
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ _UNITS = {
 
 
 def decode(
-    protocol: Annotated[str, typer.Argument(help="seplos, jk, bwbm or topbms.")],
+    protocol: Annotated[str, typer.Argument(help=PROTOCOL_HELP)],
     source: Annotated[
         list[str] | None,
         typer.Argument(metavar="[HEX|FILE]", help="Hex as it stands in a log. Default: stdin."),
@@ -39,8 +39,7 @@ def decode(
     from gateway.traffic.hex_input import passages
 
     families = protocols.candidates(protocol := protocol.strip().lower())
-    names, is_can = [family.name for family in families], "can" in families[0].links
-    if not (found := passages(_text(source or ["-"]), names, is_can=is_can)):
+    if not (found := passages(_text(source or ["-"]), families)):
         raise UsageError(f"no {protocol} bytes were found; give hex, two digits a byte, or a file.")
     messages = [(each.label, m) for each in found for m in protocols.decode(protocol, each.pieces)]
     if as_json:

@@ -8,14 +8,7 @@ import typer
 
 from gateway.cli.support.lifetime import run_until_stopped
 
-# By id: the protocol, the cells in series and the capacity.
-_PACKS = {
-    "seplos": ("seplos-ble", 16, 280),
-    "rack": ("seplos-rs485", 16, 304),
-    "jk": ("jk", 16, 230),
-    "bwbm": ("bwbm", 4, 100),
-    "topbms": ("topbms", 96, 120),
-}
+_BANK_SIZE = 3
 
 
 def demo(
@@ -46,13 +39,14 @@ async def _demonstrate(url: str | None, seconds: float | None) -> None:
 
     async with AsyncExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="bms-gateway-")))
+        devices = await _simulate_packs(stack, folder)
         config = parse_config(
             {
                 "gateway": {"id": "demo", "state_dir": folder, "save_interval": 5},
                 "mqtt": {"url": url or await stack.enter_async_context(embedded_broker())},
                 "web": {"listen": f"{LOOPBACK}:{free_port()}"},
-                "devices": await _simulate_packs(stack, folder),
-                "banks": {"house": {"members": ["seplos", "rack", "jk"]}},
+                "devices": devices,
+                "banks": {"house": {"members": list(devices)[:_BANK_SIZE]}},
             }
         )
         print(f"Status page: http://{config.web.listen}/")
@@ -78,10 +72,14 @@ async def _simulate_packs(stack: AsyncExitStack, folder: Path) -> dict[str, Any]
     from gateway.simulation.hosts import PtyHost
 
     devices = {}
-    for seed, (device_id, (protocol, cells, capacity)) in enumerate(_PACKS.items()):
-        pack = SimulatedPack(cells, capacity, capacity * (0.55 + seed / 20), seed=seed)
-        simulator = simulate(protocols.family(protocol), pack, quirks=True)
+    for seed, family in enumerate(protocols.families()):
+        if not (kind := family.simulator()):
+            continue
+        cells, capacity, device_id = kind.demo_pack
+        device_id = device_id or family.name
+        pack = SimulatedPack(cells, capacity, capacity * (0.55 + seed / 40), seed=seed)
+        simulator = simulate(family, pack, quirks=True)
         host = await stack.enter_async_context(PtyHost([simulator], folder / device_id))
         writable = {"chemistry": "lfp", "allow": ["switches", "settings"]}
-        devices[device_id] = {"protocol": protocol} | writable | host.device_keys
+        devices[device_id] = {"protocol": family.name} | writable | host.device_keys
     return devices

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gateway.cli.support.lifetime import run_until_stopped
+from gateway.cli.support.options import PROTOCOL_HELP
 from gateway.errors import UsageError
 
 if TYPE_CHECKING:
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def simulate(
-    protocol: Annotated[str, typer.Argument(help="seplos, seplos-ble, jk, bwbm or topbms.")],
+    protocol: Annotated[str, typer.Argument(help=PROTOCOL_HELP)],
     tcp: Annotated[
         int | None,
         typer.Option(min=0, max=65535, metavar="PORT", help="Listen on loopback; 0 picks a port."),

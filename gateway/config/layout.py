@@ -18,7 +18,8 @@ _KINDS: tuple[LinkKind, ...] = get_args(LinkKind)
 _ONLY_FOR = {
     "adapter": ["ble"],
     "baudrate": ["serial", "tcp"],
-    **{key: ["can"] for key in ("can_interface", "bitrate", "can_data_id", "can_command_id")},
+    "can_interface": ["can"],
+    "bitrate": ["can"],
 }
 
 
@@ -75,15 +76,20 @@ def _resolve(device_id: str, entry: DeviceConfig) -> DeviceSpec:
         if not family.addresses:
             raise UsageError(f"{table}.address has no meaning for {family.name}; remove it.")
         raise UsageError(f"{table}.address must be from 0 to {max(family.addresses)}.")
-    if entry.can_data_id == entry.can_command_id:
-        raise UsageError(f"{table}.can_command_id must differ from can_data_id.")
     address = family.usual_addresses[0] if entry.address is None else entry.address
-    bus_address = BusAddress(address, entry.can_data_id, entry.can_command_id, entry.model)
+    bus_address = BusAddress(address, _own_keys(table, entry, family))
     try:
         family.check(bus_address)
     except UsageError as error:
         raise UsageError(f"{table}.{error}") from None
     return DeviceSpec(device_id, entry, family, _endpoint(table, kind, entry, family), bus_address)
+
+
+def _own_keys(table: str, entry: DeviceConfig, family: Family) -> dict[str, object]:
+    given = [key for key in protocols.own_keys() if key.name in entry.model_fields_set]
+    if foreign := next((key for key in given if key not in family.own_keys), None):
+        raise UsageError(f"{table}.{foreign.name} has no meaning for {family.name}; remove it.")
+    return {key.name: getattr(entry, key.name) for key in given}
 
 
 def _endpoint(table: str, kind: LinkKind, entry: DeviceConfig, family: Family) -> Endpoint:
@@ -124,22 +130,24 @@ def _clash(first: DeviceSpec, second: DeviceSpec) -> str | None:
         return "a Bluetooth address is one pack; give each its own ble address"
     if ours.kind != theirs.kind or ours.via != theirs.via:
         return "they use it as different kinds of link; give each its own port"
-    if ours.kind == "can":
-        if ours.speed != theirs.speed:
-            return "a bus has one bit rate; give them the same bitrate"
-        ids = [(s.can_data_id, s.can_command_id) for s in (first.bus_address, second.bus_address)]
-        if set(ids[0]) & set(ids[1]):
-            return "their ids overlap; give each its own can_data_id and can_command_id"
-        return None
+    if ours.kind == "can" and ours.speed != theirs.speed:
+        return "a bus has one bit rate; give them the same bitrate"
+    if ours.kind != "can" and (clash := _clash_on_a_wire(first, second)):
+        return clash
+    if first.family is second.family:
+        return first.family.clash(first.bus_address, second.bus_address)
+    return None
+
+
+def _clash_on_a_wire(first: DeviceSpec, second: DeviceSpec) -> str | None:
     for family in first.family, second.family:
         if not family.addresses:
             return f"every {family.name} pack answers every request; give each its own port"
     # A converter's rate is set in the converter, so only a stated one can clash.
+    ours, theirs = first.endpoint, second.endpoint
     stated = ours.kind == "serial" or (first.config.baudrate and second.config.baudrate)
     if stated and ours.speed != theirs.speed:
         return f"at {ours.speed} and {theirs.speed} baud; give them the same baudrate"
-    if (first.family, first.bus_address.address) == (second.family, second.bus_address.address):
-        return f"both have address {first.bus_address.address}; give each its own address"
     return None
 
 

@@ -2,9 +2,17 @@
 
 import os
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, SecretStr
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    SecretStr,
+    create_model,
+)
 
 from gateway.config.broker_url import BrokerUrl, parse_broker_url
 from gateway.config.types import (
@@ -21,10 +29,10 @@ from gateway.config.types import (
     one_of,
 )
 from gateway.model import Access, Chemistry
-from gateway.protocols import PROTOCOLS
+from gateway.protocols import PROTOCOLS, own_keys
+from gateway.protocols.base.own_keys import OwnKey
 
 _A_DAY = 86400
-_CAN_IDS = 1 << 29
 
 
 class Table(BaseModel):
@@ -85,7 +93,21 @@ class WebConfig(Table):
     listen: HostAndPort | None = None
 
 
-class DeviceConfig(Table):
+def _field(key: OwnKey) -> Any:
+    if key.numbers is None:
+        return Line | None, key.default
+    return Whole, Field(key.default, ge=key.numbers.start, lt=key.numbers.stop)
+
+
+if TYPE_CHECKING:
+    _FamilyKeys = Table
+else:
+    _FamilyKeys = create_model(
+        "FamilyKeys", __base__=Table, **{key.name: _field(key) for key in own_keys()}
+    )
+
+
+class DeviceConfig(_FamilyKeys):
     protocol: Annotated[str, BeforeValidator(one_of(PROTOCOLS))]
     ble: BluetoothAddress | None = None
     serial: Line | None = None
@@ -98,15 +120,12 @@ class DeviceConfig(Table):
     stale_after: Amount | None = Field(None, gt=0)
     allow: Annotated[
         list[Annotated[Access, BeforeValidator(one_of(Access))]], BeforeValidator(listed)
-    ] = []
+    ] = Field([])
     address: Whole | None = None
     baudrate: Whole | None = Field(None, ge=300, le=4_000_000)
     adapter: Line | None = None
-    model: Line | None = None
     can_interface: Line = "socketcan"
     bitrate: Whole = Field(250000, ge=10_000, le=1_000_000)
-    can_data_id: Whole = Field(0xF5, ge=0, lt=_CAN_IDS)
-    can_command_id: Whole = Field(0xF4, ge=0, lt=_CAN_IDS)
 
 
 class BankConfig(Table):

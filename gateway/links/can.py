@@ -15,7 +15,7 @@ import can
 
 from gateway.errors import LinkError
 from gateway.links.blocking import open_in_thread
-from gateway.links.can_frame import join_frame, split_frame
+from gateway.links.can_frame import CanFilter, join_frame, split_frame
 from gateway.links.endpoint import Endpoint
 from gateway.links.link import Link
 from gateway.links.serial import port_error
@@ -27,14 +27,14 @@ MAX_SLCAN_LINE_LENGTH = 32
 
 
 class CanLink(Link):
-    """Delivers the extended frames with the given ids, or with any id if none is given.
+    """Delivers the frames that pass a filter, or all if there is none. It sends extended frames.
 
     python-can's Notifier spins when an adapter vanishes, so a thread of our own reads the bus.
     """
 
-    def __init__(self, endpoint: Endpoint, ids: Collection[int] = ()) -> None:
+    def __init__(self, endpoint: Endpoint, filters: Collection[CanFilter] = ()) -> None:
         super().__init__(endpoint)
-        self._ids = ids
+        self._filters = filters
         self._bus: can.BusABC | None = None
         self._reader: threading.Thread | None = None
 
@@ -49,7 +49,8 @@ class CanLink(Link):
 
     def _open_bus(self) -> can.BusABC:
         filters: list[can.typechecking.CanFilter] = [
-            {"can_id": can_id, "can_mask": 0x1FFFFFFF, "extended": True} for can_id in self._ids
+            {"can_id": can_id, "can_mask": 0x1FFFFFFF, "extended": is_extended}
+            for can_id, is_extended in self._filters
         ]
         if self.endpoint.is_path:
             _require_unlocked(self.endpoint.target.partition("@")[0])
@@ -64,7 +65,7 @@ class CanLink(Link):
     def _read(self, bus: can.BusABC, loop: asyncio.AbstractEventLoop) -> None:
         with suppress(RuntimeError):  # the loop has closed
             try:
-                slcan = _SlcanReader(bus, self._ids) if self.endpoint.via == "slcan" else None
+                slcan = _SlcanReader(bus, self._filters) if self.endpoint.via == "slcan" else None
                 while not self.lost:
                     if frames := slcan.receive() if slcan else _receive(bus):
                         loop.call_soon_threadsafe(self._deliver, frames)
@@ -123,7 +124,7 @@ def _receive(bus: can.BusABC) -> list[bytes]:
             break
         if message is None:
             break
-        if message.is_extended_id and not (message.is_error_frame or message.is_remote_frame):
+        if not (message.is_error_frame or message.is_remote_frame):
             frames.append(join_frame(message.arbitration_id, message.data))
     return frames
 
@@ -135,13 +136,17 @@ class _SlcanReader:
     that is not UTF-8 jams it for good.
     """
 
-    def __init__(self, bus: can.BusABC, ids: Collection[int]) -> None:
+    def __init__(self, bus: can.BusABC, filters: Collection[CanFilter]) -> None:
         self._descriptor = bus.fileno()
         self._poller = select.poll()
         self._poller.register(self._descriptor, select.POLLIN)
         self._rest = b""
-        wanted = b"|".join(b"%08X" % can_id for can_id in ids) or rb"[0-9A-F]{8}"
-        self._line = re.compile(rb"(?-i:[Tx])(%s)([0-8])([0-9A-F]{0,20})\r" % wanted, re.IGNORECASE)
+        starts = [
+            b"[Tx](?i:%08X)" % can_id if is_extended else b"t(?i:%03X)" % can_id
+            for can_id, is_extended in filters
+        ]
+        wanted = b"|".join(starts) or rb"[Tx][0-9A-Fa-f]{8}|t[0-9A-Fa-f]{3}"
+        self._line = re.compile(rb"(%s)([0-8])([0-9A-Fa-f]{0,20})\r" % wanted)
 
     def receive(self) -> list[bytes]:
         if not self._poller.poll(_WAIT * 1000):
@@ -151,8 +156,8 @@ class _SlcanReader:
         lines, end, rest = (self._rest + data).rpartition(b"\r")
         self._rest = rest[-MAX_SLCAN_LINE_LENGTH:]
         return [
-            bytes.fromhex((can_id + digits[: 2 * int(length)]).decode())
-            for can_id, length, digits in self._line.findall(lines + end)
+            join_frame(int(start[1:], 16), bytes.fromhex(digits[: 2 * int(length)].decode()))
+            for start, length, digits in self._line.findall(lines + end)
             if len(digits) - 2 * int(length) in (0, 4)  # some adapters add a timestamp
         ]
 

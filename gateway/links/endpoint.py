@@ -1,8 +1,11 @@
 """Where a device is reached."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
+
+from gateway.links.can_frame import CanFilter
 
 LinkKind = Literal["ble", "serial", "tcp", "can"]
 
@@ -47,10 +50,11 @@ class Endpoint:
         # A private bus leads to another BlueZ, and so to other devices.
         return f"{name} {bus}" if self.kind == "ble" and not bus.endswith(_SYSTEM_BUS) else name
 
-    def lock_name(self, can_data_id: int) -> str:
-        """The name to lock. Many programs may share a CAN interface, so there it is one CAN id."""
-        is_open_to_all = self.kind == "can" and not self.is_path
-        return f"{self.name} {can_data_id}" if is_open_to_all else self.name
+    def lock_names(self, can_filters: Iterable[CanFilter]) -> set[str]:
+        """The names to lock. Many programs may share a CAN interface, so there it is their ids."""
+        if self.kind == "can" and not self.is_path:
+            return {f"{self.name} {each.can_id}" for each in can_filters}
+        return {self.name}
 
     @property
     def identity(self) -> str:

@@ -2,11 +2,14 @@
 
 from collections.abc import Collection
 
+from gateway.links.can_frame import CanFilter
 from gateway.links.endpoint import Endpoint, Gatt
 from gateway.links.link import Link
 
 
-def make_link(endpoint: Endpoint, gatt: Gatt | None = None, can_ids: Collection[int] = ()) -> Link:
+def make_link(
+    endpoint: Endpoint, gatt: Gatt | None = None, can_filters: Collection[CanFilter] = ()
+) -> Link:
     match endpoint.kind:
         case "serial":
             from gateway.links.serial import SerialLink
@@ -19,7 +22,7 @@ def make_link(endpoint: Endpoint, gatt: Gatt | None = None, can_ids: Collection[
         case "can":
             from gateway.links.can import CanLink
 
-            return CanLink(endpoint, can_ids)
+            return CanLink(endpoint, can_filters)
         case "ble":
             from gateway.links.ble import BleLink
 

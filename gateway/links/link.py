@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from typing import ClassVar, Literal
 
-from gateway.errors import LinkError
+from gateway.errors import LinkError, SendingBlocked
 from gateway.links.endpoint import Endpoint
 from gateway.links.lock import device_lock
 
@@ -32,6 +32,8 @@ class Link(ABC):
         self.endpoint = endpoint
         self.listeners: list[Listener] = []
         self.tap: Tap | None = None
+        self.listen_only = False
+        """Set before opening. Such a link refuses to send."""
         self.last_traffic = 0.0
         self.lost: LinkError | None = None
         self._ended = asyncio.Event()
@@ -45,6 +47,8 @@ class Link(ABC):
         await self._open()
 
     async def send(self, data: bytes) -> None:
+        if self.listen_only:
+            raise SendingBlocked(f"the gateway only listens on {self.endpoint.target}")
         if self.lost:
             raise LinkError(*self.lost.args)
         self.last_traffic = time.monotonic()

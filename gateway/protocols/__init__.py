@@ -7,6 +7,7 @@ from typing import cast
 from gateway.errors import UsageError, suggestion
 from gateway.protocols.base.family import Family
 from gateway.protocols.base.message import Message
+from gateway.protocols.base.own_keys import OwnKey
 
 __all__ = ["Message", "decode"]
 
@@ -40,6 +41,12 @@ def family(protocol: str, *, ble: bool = False) -> Family:
 
 def families() -> list[Family]:
     return [family(name) for name in REGISTRY]
+
+
+def own_keys() -> list[OwnKey]:
+    """The configuration keys of all families, without importing their code."""
+    packages = (import_module(f"{__name__}.{package}") for package in REGISTRY.values())
+    return [key for package in packages for key in getattr(package, "KEYS", ())]
 
 
 def decode(protocol: str, data: bytes | Iterable[bytes]) -> list[Message]:

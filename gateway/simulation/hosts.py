@@ -32,7 +32,7 @@ class Host(ABC):
     @property
     def device_keys(self) -> dict[str, str]:
         """How a device's configuration reaches this host."""
-        if any(simulator.period for simulator in self.simulators):
+        if any(simulator.can_id_bits for simulator in self.simulators):
             return {"can": self._can_channel, "can_interface": "slcan"}
         return self._stream_keys
 

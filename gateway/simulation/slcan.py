@@ -21,8 +21,9 @@ class SlcanAdapter:
         return [bytes.fromhex((line[1] + line[2]).decode()) for line in found]
 
     @staticmethod
-    def lines_for(frames: Iterable[bytes]) -> bytes:
-        parts = map(split_frame, frames)
+    def lines_for(frames: Iterable[bytes], id_bits: int = 29) -> bytes:
+        start = "T{:08X}" if id_bits == 29 else "t{:03X}"
         return "".join(
-            f"T{id_:08X}{len(data)}{data.hex().upper()}\r" for id_, data in parts
+            f"{start.format(can_id)}{len(data)}{data.hex().upper()}\r"
+            for can_id, data in map(split_frame, frames)
         ).encode()

@@ -25,7 +25,7 @@ class Wire:
         self._send = send
         self._hang_up = hang_up
         self._random = random.Random(0)
-        self._slcan = SlcanAdapter() if any(each.period for each in simulators) else None
+        self._slcan = SlcanAdapter() if any(each.can_id_bits for each in simulators) else None
         self._tasks: set[asyncio.Task[None]] = set()
         self._talking = asyncio.Lock()
         for simulator in simulators:
@@ -87,7 +87,8 @@ class Wire:
             due += period
             await asyncio.sleep(due - asyncio.get_running_loop().time())
             if not simulator.silent and (frames := simulator.broadcast()):
-                self._send(SlcanAdapter.lines_for(frames))
+                bits = simulator.can_id_bits
+                self._send(SlcanAdapter.lines_for(frames, bits) if bits else b"".join(frames))
 
     def _start(self, task: "asyncio.Task[None]") -> None:
         self._tasks.add(task)

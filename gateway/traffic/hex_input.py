@@ -3,11 +3,13 @@
 import ast
 import re
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 from gateway.links.can_frame import join_frame
+from gateway.protocols.base.family import Family
 
 _RECORDED = re.compile(r"(\S+Z) (\S+) (\S+) (rx|tx) ((?:[0-9A-F]{2})*)")
 _TIME = re.compile(
@@ -29,7 +31,6 @@ _CAN_FORMS = (
     re.compile(r"\b([0-9a-f]{3,8})\s+\[\d+\]((?:\s+[0-9a-f]{2}\b)*)", re.IGNORECASE),
     re.compile(r"\bT([0-9A-F]{8})[0-8]((?:[0-9A-F]{2}){0,8})"),
 )
-_USUAL_CAN_ID = {3: 0xF4, 8: 0xF5}
 
 
 @dataclass
@@ -40,11 +41,13 @@ class Passage:
     pieces: list[bytes]
 
 
-def passages(text: str, protocols: Collection[str], *, is_can: bool) -> list[Passage]:
+def passages(text: str, families: Sequence[Family]) -> list[Passage]:
+    protocols, is_can = [family.name for family in families], "can" in families[0].links
     lines = [line.strip() for line in text.splitlines()]
     if recorded := [found for line in lines if (found := _RECORDED.fullmatch(line))]:
         return list(_from_recording(recorded, protocols, is_can=is_can))
-    pieces = [piece for line in lines if (piece := _can_frame(line) if is_can else _bytes(line))]
+    found_in = partial(_can_frame, families[0]) if is_can else _bytes
+    pieces = [piece for line in lines if (piece := found_in(line))]
     return [Passage("", pieces)] if pieces else []
 
 
@@ -86,9 +89,9 @@ def _digits(run: str) -> str:
     return "".join(word.zfill(2) for word in words)
 
 
-def _can_frame(line: str) -> bytes:
+def _can_frame(family: Family, line: str) -> bytes:
     for form in _CAN_FORMS:
         if found := form.search(line):
             return join_frame(int(found[1], 16), bytes.fromhex(found[2].replace(".", "")))
     data = _bytes(line)
-    return join_frame(_USUAL_CAN_ID.get(len(data), 0), data) if 0 < len(data) <= 8 else data
+    return join_frame(family.can_id_of(data), data) if 0 < len(data) <= 8 else data

@@ -48,7 +48,7 @@ async def test_when_nothing_is_found_it_says_what_was_seen(rig):
     echoing, noisy = simulator("jk"), simulator("jk")
     echoing.silent, echoing.quirks = True, frozenset({Quirk.ECHO})
     noisy.receive = lambda data: [b"\xfe\x80\xf8"]
-    elsewhere = simulator("topbms", BusAddress(can_data_id=0x123))
+    elsewhere = simulator("topbms", BusAddress(own_keys={"can_data_id": 0x123}))
     ports = {"silent": [], "echoing": [echoing], "noisy": [noisy], "locked": [], "can": [elsewhere]}
     links = {name: str((await rig.host(sims, name=name)).link) for name, sims in ports.items()}
     links["missing"] = str(rig.folder / "missing")

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from gateway import protocols
-from gateway.config import schema
+from gateway.config.complaints import TABLES
 from gateway.runtime.commands.limits import CELL_RANGES
 from tests.deployment.files import CHECKOUT, shipped
 from tests.docs.manual import BATTERY_PAGES, PAGES
@@ -20,7 +20,7 @@ def test_the_settings_page_is_current():
 
 def test_every_configuration_key_is_described():
     described = set(re.findall(r"`(\w+)`", shipped("docs/reference/configuration.md")))
-    tables = [table for table in schema.Table.__subclasses__() if table is not schema.Config]
+    tables = TABLES.values()
     assert {key for table in tables for key in table.model_fields} - described == set()
 
 

@@ -59,14 +59,17 @@ async def test_a_socket_with_no_settings_gives_readings_and_is_not_asked_again_s
 
 
 async def test_topbms_units_share_a_channel_by_id(rig):
-    bus_addresses = {"a": BusAddress(), "b": BusAddress(can_data_id=0x105, can_command_id=0x104)}
+    bus_addresses = {
+        "a": BusAddress(),
+        "b": BusAddress(own_keys={"can_data_id": 0x105, "can_command_id": 0x104}),
+    }
     sims = {
         name: simulator("topbms", bus_addresses[name], cell_count=n)
         for name, n in [("a", 40), ("b", 192)]
     }
     host = await rig.host(list(sims.values()))
     for name, bus_address in bus_addresses.items():
-        ids = {"can_data_id": bus_address.can_data_id, "can_command_id": bus_address.can_command_id}
+        ids = bus_address.own_keys
         rig.config["devices"][name] = (
             {"protocol": "topbms", "allow": "settings"} | ids | host.device_keys
         )

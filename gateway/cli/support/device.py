@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import typer
 
-from gateway.cli.support.options import ConfigFile
+from gateway.cli.support.options import PROTOCOL_HELP, ConfigFile
 from gateway.errors import UsageError, suggestion
 from gateway.links.endpoint import LinkKind
+from gateway.protocols import own_keys
 
 if TYPE_CHECKING:
     from gateway.config.layout import DeviceSpec
@@ -23,7 +24,7 @@ DeviceId = Annotated[
 ]
 
 _KEYS = {
-    "protocol": "Instead of a configuration: seplos, jk, bwbm, topbms or aiobmsble.",
+    "protocol": f"Instead of a configuration. {PROTOCOL_HELP}",
     "ble": "A Bluetooth address.",
     "serial": "A serial port.",
     "tcp": "A converter's host and port.",
@@ -31,11 +32,9 @@ _KEYS = {
     "address": "The pack's address on its wire.",
     "baudrate": "The port's baud rate.",
     "adapter": "The Bluetooth adapter.",
-    "model": "The aiobmsble model.",
     "can_interface": "The python-can interface.",
     "bitrate": "The CAN bit rate.",
-    "can_data_id": "The CAN id that the BMS sends on.",
-    "can_command_id": "The CAN id that the BMS listens on.",
+    **{key.name: key.help for key in own_keys()},
     "interval": "Seconds between readings.",
     "chemistry": "lfp, nmc, lco or lto.",
     "allow": "switches, settings or maintenance; may be repeated.",

@@ -5,6 +5,10 @@ from typing import Annotated
 
 import typer
 
+from gateway.protocols import PROTOCOLS
+
+PROTOCOL_HELP = f"One of {', '.join(PROTOCOLS)}."
+
 ConfigFile = Annotated[
     Path | None,
     typer.Option(

@@ -60,7 +60,7 @@ async def _identify(
         except GatewayError as error:
             failure = failure or f"{who}: {error}"
         else:
-            optional = {"model": bus_address.model, "adapter": endpoint.via}
+            optional = {**bus_address.own_keys, "adapter": endpoint.via}
             keys = {key: value for key, value in optional.items() if value}
             findings.devices.append({"protocol": family.name, "ble": endpoint.target, **keys})
             failure = None

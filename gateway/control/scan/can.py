@@ -1,5 +1,7 @@
 """Scans a CAN bus."""
 
+from contextlib import ExitStack
+
 from gateway import protocols
 from gateway.control.scan.findings import DeviceTable, Findings, opened, probe
 from gateway.control.scan.ports import stable_path
@@ -9,40 +11,41 @@ from gateway.links.endpoint import Endpoint
 from gateway.links.factory import make_link
 from gateway.links.lock import device_lock
 from gateway.protocols.base.driver import BusAddress
+from gateway.protocols.base.family import Family
 
 MAX_IDS_SHOWN = 8
 
 
 async def scan_can(endpoint: Endpoint, findings: Findings) -> None:
     bus_address, ids = BusAddress(), set[int]()
+    families = [family for family in protocols.families() if "can" in family.links]
+    filters = [each for family in families for each in family.can_filters(bus_address)]
 
     def note_id(direction: str, frame: bytes) -> None:
         if direction == "rx":
             ids.add(split_frame(frame)[0])
 
-    with device_lock(endpoint.lock_name(bus_address.can_data_id), endpoint.target):
+    with ExitStack() as locks:
+        for name in endpoint.lock_names(filters):
+            locks.enter_context(device_lock(name, endpoint.target))
         findings.show_progress("opening")
         async with opened(make_link(endpoint)) as link:
             link.tap = note_id
-            for family in protocols.families():
-                if "can" not in family.links:
-                    continue
+            for family in families:
                 findings.show_progress(f"{family.name} at {endpoint.speed} bit/s")
                 try:
                     await probe(link, family, bus_address)
                 except DeviceError as error:
-                    only_others = ids and bus_address.can_data_id not in ids
-                    findings.notes.append(_others(ids) if only_others else str(error))
+                    own_ids = {each.can_id for each in family.can_filters(bus_address)}
+                    only_others = ids and ids.isdisjoint(own_ids)
+                    findings.notes.append(_others(ids, family) if only_others else str(error))
                 else:
                     findings.devices.append({"protocol": family.name} | _keys(endpoint))
 
 
-def _others(ids: set[int]) -> str:
+def _others(ids: set[int], family: Family) -> str:
     shown = ", ".join(f"0x{can_id:X}" for can_id in sorted(ids)[:MAX_IDS_SHOWN])
-    return (
-        f"only other frames came, on {shown}; if the BMS's ids were changed in its app, "
-        "set can_data_id and can_command_id"
-    )
+    return f"only other frames came, on {shown}; {family.scan_hint}"
 
 
 def _keys(endpoint: Endpoint) -> DeviceTable:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NoReturn
 from gateway.errors import UsageError
 from gateway.links.endpoint import Endpoint
 from gateway.links.link import Link
-from gateway.protocols.aiobmsble import catalogue
+from gateway.protocols.aiobmsble import KEYS, MODEL, catalogue
 from gateway.protocols.aiobmsble.driver import LibraryDriver
 from gateway.protocols.base.driver import BusAddress
 from gateway.protocols.base.family import Family
@@ -20,19 +20,19 @@ class LibraryFamily(Family):
         from gateway.protocols.aiobmsble.link import LibraryLink
 
         [bus_address] = bus_addresses
-        return LibraryLink(endpoint, bus_address.model and catalogue.named(bus_address.model))
+        return LibraryLink(endpoint, bus_address[MODEL] and catalogue.named(bus_address[MODEL]))
 
     def recognise(self, sighting: "Sighting") -> BusAddress | None:
         if catalogue.why_unavailable() or not (models := catalogue.matching(sighting)):
             return None
         # With several, opening the link names them and asks for a choice.
-        return BusAddress(model=models[0] if len(models) == 1 else None)
+        return BusAddress(own_keys={MODEL.name: models[0]} if len(models) == 1 else {})
 
     def check(self, bus_address: BusAddress) -> None:
         if reason := catalogue.why_unavailable():
             raise UsageError(f"protocol aiobmsble {reason}")
-        if bus_address.model:
-            catalogue.named(bus_address.model)
+        if bus_address[MODEL]:
+            catalogue.named(bus_address[MODEL])
 
     def simulator(self) -> None:
         return None
@@ -43,5 +43,10 @@ def _decode(_: Sequence[bytes]) -> NoReturn:
 
 
 FAMILY = LibraryFamily(
-    name="aiobmsble", manufacturer=None, links=("ble",), driver=LibraryDriver, decode=_decode
+    name="aiobmsble",
+    manufacturer=None,
+    links=("ble",),
+    driver=LibraryDriver,
+    decode=_decode,
+    own_keys=KEYS,
 )

@@ -2,8 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Collection, Mapping
-from dataclasses import dataclass
-from typing import ClassVar, Final, Literal
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import Any, ClassVar, Final, Literal
 
 from gateway.errors import Refused
 from gateway.links.link import Link
@@ -13,6 +14,7 @@ from gateway.model.reading import HistoryRecord, Reading
 from gateway.model.setting import Setting, Snapshot
 from gateway.model.values import Value
 from gateway.protocols.base.framing import FrameFormat
+from gateway.protocols.base.own_keys import OwnKey
 from gateway.protocols.base.requester import Requester
 
 TOTALS: Final = "totals"
@@ -20,15 +22,27 @@ PackKey = int | Literal["totals"]
 """Whose reading it is: the pack at an address, or all the packs of a master together."""
 
 
+class Mode(Enum):
+    """Who speaks first on a family's link."""
+
+    POLLED = auto()
+    """The BMS answers requests, so the packs on a link take turns."""
+    STREAMING = auto()
+    """The BMS sends by itself once it has been asked to."""
+    LISTENING = auto()
+    """The traffic is meant for another device, and the link refuses to send."""
+
+
 @dataclass(frozen=True, slots=True)
 class BusAddress:
-    """Which of the devices on a link is meant."""
+    """Which of the devices on a link is meant: its address, and its family's own keys."""
 
     address: int = 0
-    can_data_id: int = 0xF5
-    can_command_id: int = 0xF4
-    model: str | None = None
+    own_keys: Mapping[str, Any] = field(default_factory=dict)
     shares_link: bool = False
+
+    def __getitem__(self, key: OwnKey) -> Any:
+        return self.own_keys.get(key.name, key.default)
 
 
 class Driver(ABC):
@@ -38,6 +52,7 @@ class Driver(ABC):
     `LinkError` when the link does.
     """
 
+    mode: Mode = Mode.POLLED
     reads_everything: ClassVar[bool] = False
     """Whether each reading renews `info` and `settings` too."""
     always_has_settings: ClassVar[bool] = True
@@ -96,7 +111,7 @@ class Driver(ABC):
 
 
 class PolledDriver(Driver):
-    """For a BMS that speaks only when it is asked."""
+    """The driver for a BMS that speaks only when it is asked."""
 
     frames: ClassVar[FrameFormat]
     gap: ClassVar[float]

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING, cast
 
-from gateway.errors import UsageError
+from gateway.links.can_frame import CanFilter
 from gateway.links.endpoint import Endpoint, Gatt, LinkKind
 from gateway.links.factory import make_link
 from gateway.links.link import Link
 from gateway.model.setting import Setting
-from gateway.protocols.base.driver import BusAddress, Driver
+from gateway.protocols.base.driver import BusAddress, Driver, Mode
 from gateway.protocols.base.message import Message
+from gateway.protocols.base.own_keys import OwnKey
 
 if TYPE_CHECKING:
     from gateway.links.ble_adapter import Sighting
@@ -22,12 +23,15 @@ BITS_PER_BYTE = 10
 
 @dataclass(frozen=True, kw_only=True)
 class Family:
+    """A protocol as the registry offers it: its links, driver, decoder, settings and keys."""
+
     name: str
     manufacturer: str | None
     links: tuple[LinkKind, ...]
     driver: type[Driver]
     decode: Callable[[Sequence[bytes]], Iterable[Message]]
     settings: tuple[Setting, ...] = ()
+    own_keys: tuple[OwnKey, ...] = ()
     gatt: Gatt | None = None
     ble_names: tuple[str, ...] = ()
     """How its advertised names begin."""
@@ -37,10 +41,16 @@ class Family:
     """Empty if packs cannot be told apart on one wire."""
     usual_addresses: Sequence[int] = (0,)
     """The default first, then the others that `scan` tries."""
+    scan_hint: str = ""
+    """What to try when `scan` hears only other devices' frames."""
     bytes_per_reading: int = 0
     pauses_per_reading: float = 0
     conceal: Callable[[bytes], bytes] | None = None
     """Takes secrets out of raw traffic before it is shown or saved."""
+
+    @property
+    def mode(self) -> Mode:
+        return self.driver.mode
 
     def seconds_per_reading(self, baudrate: int | None) -> float:
         """How long one reading of a 16-cell pack occupies a wire."""
@@ -49,10 +59,19 @@ class Family:
         return sending + self.pauses_per_reading
 
     def link(self, endpoint: Endpoint, bus_addresses: Sequence[BusAddress]) -> Link:
-        """A link, not yet open, that reaches these stations."""
-        return make_link(
-            endpoint, self.gatt, [bus_address.can_data_id for bus_address in bus_addresses]
-        )
+        """A link, not yet open, that reaches these devices."""
+        filters = [each for address in bus_addresses for each in self.can_filters(address)]
+        link = make_link(endpoint, self.gatt, filters)
+        link.listen_only = self.mode is Mode.LISTENING
+        return link
+
+    def can_filters(self, bus_address: BusAddress) -> list[CanFilter]:
+        """The CAN frames that a device's driver needs."""
+        return []
+
+    def can_id_of(self, data: bytes) -> int:
+        """The likely id of a CAN frame that a log gives without one."""
+        return 0
 
     def recognise(self, sighting: "Sighting") -> BusAddress | None:
         """Whether an advertisement is worth a probe. Only a valid reply settles the family."""
@@ -63,8 +82,16 @@ class Family:
 
     def check(self, bus_address: BusAddress) -> None:
         """Raise `UsageError`, beginning with the key at fault, if the device cannot be run."""
-        if bus_address.model:
-            raise UsageError(f"model has no meaning for {self.name}; remove it.")
+
+    def clash(self, first: BusAddress, second: BusAddress) -> str | None:
+        """Why two of this family's devices cannot share a link, and the fix."""
+        if first.address == second.address:
+            return f"both have address {first.address}; give each its own address"
+        return None
+
+    def describe(self, bus_address: BusAddress) -> str | None:
+        """Where a device is on its wire, in words."""
+        return f"address {bus_address.address}" if self.addresses else None
 
     def simulator(self) -> "type[Simulator] | None":
         """The class named SIMULATOR in `simulator.py` beside the driver."""

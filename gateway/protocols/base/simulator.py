@@ -6,7 +6,7 @@ import time
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from enum import StrEnum, auto
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 from gateway.protocols.base.driver import BusAddress
 from gateway.protocols.base.framing import FrameFormat, Framer
@@ -83,11 +83,23 @@ class SimulatedPack:
         ]
 
 
+class DemoPack(NamedTuple):
+    """A family's pack in the demo."""
+
+    cell_count: int = 16
+    capacity: int = 280
+    id: str | None = None
+    """By default, the family's name."""
+
+
 class Simulator(ABC):
     """A simulated BMS: it takes bytes, and gives the bytes that a real one would send."""
 
     real_quirks: ClassVar[frozenset[Quirk]] = frozenset()
     max_cells: ClassVar[int] = 32
+    demo_pack: ClassVar[DemoPack] = DemoPack()
+    can_id_bits: ClassVar[int | None] = None
+    """11 or 29 for a BMS on CAN, whose pieces of data are then frames."""
     period: float | None = None
     """Seconds between broadcasts, for a BMS that speaks unasked."""
 

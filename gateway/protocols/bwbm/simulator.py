@@ -4,7 +4,7 @@ import struct
 from datetime import datetime, timedelta
 
 from gateway.protocols.base.driver import BusAddress
-from gateway.protocols.base.simulator import PolledSimulator, Quirk, SimulatedPack, Writes
+from gateway.protocols.base.simulator import DemoPack, PolledSimulator, Quirk, SimulatedPack, Writes
 from gateway.protocols.bwbm import frame, records
 from gateway.protocols.bwbm.frame import Frame, Function
 from gateway.protocols.bwbm.telemetry import CHARGE, DISCHARGE
@@ -18,6 +18,7 @@ _WRITE_SIZES: dict[int, int] = {
 
 class BwbmSimulator(PolledSimulator):
     frames = frame.FRAMES
+    demo_pack = DemoPack(cell_count=4, capacity=100)
     real_quirks = frozenset({Quirk.ECHO, Quirk.PIECES, Quirk.REPEATED_PIECES})
 
     def __init__(self, bus_address: BusAddress, pack: SimulatedPack) -> None:

@@ -2,7 +2,7 @@
 
 from gateway.model import Value
 from gateway.protocols.base.driver import BusAddress
-from gateway.protocols.base.simulator import PolledSimulator, Quirk, SimulatedPack, Writes
+from gateway.protocols.base.simulator import DemoPack, PolledSimulator, Quirk, SimulatedPack, Writes
 from gateway.protocols.jk import frame
 from gateway.protocols.jk.frame import Command, Frame, Source, Type
 from gateway.protocols.jk.registers import (
@@ -62,6 +62,7 @@ _STOPS_CHARGE, _STOPS_DISCHARGE = 0x06B6, 0x08DA
 
 class JkSimulator(PolledSimulator):
     frames = frame.FRAMES
+    demo_pack = DemoPack(capacity=230)
     real_quirks = frozenset({Quirk.ECHO, Quirk.NOISE, Quirk.PIECES})
 
     def __init__(self, bus_address: BusAddress, pack: SimulatedPack) -> None:

@@ -4,12 +4,13 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any, cast
 
-from gateway.errors import FrameError
-from gateway.links.can_frame import split_frame
+from gateway.errors import FrameError, UsageError
+from gateway.links.can_frame import CanFilter, split_frame
 from gateway.model.values import Coded
+from gateway.protocols.base.driver import BusAddress
 from gateway.protocols.base.family import Family
 from gateway.protocols.base.message import Message, invalid
-from gateway.protocols.topbms import groups
+from gateway.protocols.topbms import COMMAND_ID, DATA_ID, KEYS, groups
 from gateway.protocols.topbms.assembler import Assembler
 from gateway.protocols.topbms.driver import TopbmsDriver
 from gateway.protocols.topbms.settings import SETTINGS, decode_settings
@@ -62,11 +63,39 @@ def _explain_group(raw: bytes, number: int, group: groups.Group, fields: dict[st
     return Message(raw, f"group 0x{number:02X}", fields=fields, settings=settings)
 
 
-FAMILY = Family(
+class TopbmsFamily(Family):
+    """Units share a bus by their CAN ids, where other families have an address."""
+
+    def can_filters(self, bus_address: BusAddress) -> list[CanFilter]:
+        return [CanFilter(bus_address[DATA_ID], is_extended=True)]
+
+    def check(self, bus_address: BusAddress) -> None:
+        if len(_ids(bus_address)) == 1:
+            raise UsageError("can_command_id must differ from can_data_id.")
+
+    def clash(self, first: BusAddress, second: BusAddress) -> str | None:
+        if _ids(first) & _ids(second):
+            return "their ids overlap; give each its own can_data_id and can_command_id"
+        return None
+
+    def describe(self, bus_address: BusAddress) -> str:
+        return f"ids 0x{bus_address[DATA_ID]:X} and 0x{bus_address[COMMAND_ID]:X}"
+
+    def can_id_of(self, data: bytes) -> int:
+        return {3: COMMAND_ID.default, 8: DATA_ID.default}.get(len(data)) or 0
+
+
+def _ids(bus_address: BusAddress) -> set[int]:
+    return {bus_address[DATA_ID], bus_address[COMMAND_ID]}
+
+
+FAMILY = TopbmsFamily(
     name="topbms",
     manufacturer="TOPBMS",
     links=("can",),
     driver=TopbmsDriver,
     decode=_decode,
     settings=SETTINGS,
+    own_keys=KEYS,
+    scan_hint="if the BMS's ids were changed in its app, set can_data_id and can_command_id",
 )

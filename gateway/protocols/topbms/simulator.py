@@ -2,8 +2,8 @@
 
 from gateway.links.can_frame import join_frame, split_frame
 from gateway.protocols.base.driver import BusAddress
-from gateway.protocols.base.simulator import Quirk, SimulatedPack, Simulator
-from gateway.protocols.topbms import groups, telemetry
+from gateway.protocols.base.simulator import DemoPack, Quirk, SimulatedPack, Simulator
+from gateway.protocols.topbms import COMMAND_ID, DATA_ID, groups, telemetry
 from gateway.protocols.topbms.settings import STORED
 
 # By command code, as stored.
@@ -33,6 +33,8 @@ class TopbmsSimulator(Simulator):
     real_quirks = frozenset({Quirk.SHUFFLE})
     max_cells = groups.MAX_CELLS
     period = 1.0
+    can_id_bits = 29
+    demo_pack = DemoPack(cell_count=96, capacity=120)
 
     def __init__(self, bus_address: BusAddress, pack: SimulatedPack) -> None:
         super().__init__(bus_address, pack)
@@ -47,7 +49,7 @@ class TopbmsSimulator(Simulator):
 
     def receive(self, data: bytes) -> list[bytes]:
         can_id, payload = split_frame(data)
-        if can_id != self.bus_address.can_command_id or len(payload) < 3:
+        if can_id != self.bus_address[COMMAND_ID] or len(payload) < 3:
             return []
         if payload[:3] in groups.HANDSHAKE:
             self.greetings.add(payload[:3])
@@ -75,7 +77,7 @@ class TopbmsSimulator(Simulator):
         if len(self.greetings) < len(groups.HANDSHAKE):
             return []
         frames = [
-            join_frame(self.bus_address.can_data_id, groups.LAYOUT.pack(number, *group))
+            join_frame(self.bus_address[DATA_ID], groups.LAYOUT.pack(number, *group))
             for number, group in self._groups().items()
         ]
         if Quirk.SHUFFLE in self.quirks:

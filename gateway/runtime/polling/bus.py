@@ -23,6 +23,7 @@ from gateway.errors import LinkError
 from gateway.links.link import Link, Tap
 from gateway.links.lock import device_lock
 from gateway.log import FaultLog
+from gateway.protocols.base.driver import Mode
 from gateway.runtime.polling.scheduler import PollStats, SilentAddressThrottle
 
 
@@ -55,12 +56,13 @@ class Bus:
 
     def is_throttled(self, stats: PollStats) -> bool:
         """Whether this is a silent address, whose timeouts would hold up the other packs."""
-        return stats.is_silent and not self._all_fail and self.endpoint.kind != "can"
+        return stats.is_silent and not self._all_fail and stats.driver.mode is Mode.POLLED
 
     def lock_devices(self, locks: ExitStack) -> None:
         """Hold the devices until `locks` is closed, or raise `DeviceHeld`."""
         endpoint = self.endpoint
-        for name in {endpoint.lock_name(device.bus_address.can_data_id) for device in self.devices}:
+        filters = [each for d in self.devices for each in d.family.can_filters(d.bus_address)]
+        for name in endpoint.lock_names(filters):
             locks.enter_context(device_lock(name, endpoint.target))
         if endpoint.identity != endpoint.name:
             with device_lock(endpoint.identity, endpoint.target):

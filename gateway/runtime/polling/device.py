@@ -10,7 +10,7 @@ from gateway.config.layout import DeviceSpec
 from gateway.errors import LinkError
 from gateway.model import DeviceInfo, Value
 from gateway.model.battery import Battery
-from gateway.protocols.base.driver import PolledDriver
+from gateway.protocols.base.driver import Mode
 from gateway.runtime.outputs import Outputs
 from gateway.runtime.polling.bus import Bus
 from gateway.runtime.polling.scheduler import PollStats
@@ -32,7 +32,7 @@ class DeviceSession:
         """Set by a write that could not be read back, until the poller takes that over."""
         self.stats = PollStats(self.driver)
         bus.stats_by_pack.append(self.stats)
-        self._turn = bus.turn if isinstance(self.driver, PolledDriver) else asyncio.Lock()
+        self._own_turn = asyncio.Lock()
         self._moving = {setting.name for setting in device.family.settings if setting.moves}
         self._info_source: tuple[DeviceInfo | None, int | None, bool] | None = None
         self._settings_source: Mapping[str, Value] | None = None
@@ -41,7 +41,7 @@ class DeviceSession:
     @asynccontextmanager
     async def exclusive(self) -> AsyncIterator[None]:
         """Hold the link for one exchange. On release, publish the settings if they changed."""
-        async with self._turn:
+        async with self.bus.turn if self.driver.mode is Mode.POLLED else self._own_turn:
             if not self.bus.is_up:
                 raise LinkError(f"the link to {self.bus.endpoint.target} is down")
             try:

@@ -3,7 +3,7 @@
 import struct
 
 from gateway.protocols.base.driver import BusAddress
-from gateway.protocols.base.simulator import Quirk, SimulatedPack
+from gateway.protocols.base.simulator import DemoPack, Quirk, SimulatedPack
 from gateway.protocols.seplos.ble import frame
 from gateway.protocols.seplos.commands import Command, Frame
 from gateway.protocols.seplos.simulator import COMMAND_FAILED, MODEL, Answer, SeplosSimulator
@@ -19,6 +19,7 @@ _ONLY_IN_V16 = {
 
 class SeplosBleSimulator(SeplosSimulator):
     frames = frame.FRAMES
+    demo_pack = DemoPack(id="seplos")
     real_quirks = frozenset({Quirk.NOISE, Quirk.PIECES, Quirk.AT_TEXT, Quirk.WRONG_REPLY})
 
     def __init__(self, bus_address: BusAddress, pack: SimulatedPack) -> None:

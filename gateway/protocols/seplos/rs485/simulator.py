@@ -1,7 +1,7 @@
 """A simulated Seplos on an RS485 socket."""
 
 from gateway.protocols.base.driver import BusAddress
-from gateway.protocols.base.simulator import Quirk, SimulatedPack
+from gateway.protocols.base.simulator import DemoPack, Quirk, SimulatedPack
 from gateway.protocols.seplos.commands import REQUEST, Command, Frame
 from gateway.protocols.seplos.rs485 import frame
 from gateway.protocols.seplos.simulator import MODEL, UNKNOWN_COMMAND, Answer, SeplosSimulator
@@ -11,6 +11,7 @@ _ON_THE_CAN_SOCKET = {Command.TELEMETRY, Command.ALARMS, Command.PROTOCOL_VERSIO
 
 class SeplosRs485Simulator(SeplosSimulator):
     frames = frame.FRAMES
+    demo_pack = DemoPack(capacity=304, id="rack")
     real_quirks = frozenset({Quirk.ECHO, Quirk.NOISE, Quirk.PIECES, Quirk.WRONG_REPLY})
 
     def __init__(self, bus_address: BusAddress, pack: SimulatedPack) -> None:
