@@ -11,19 +11,12 @@ import typer
 
 from gateway.cli.support.options import PROTOCOL_HELP, AsJson
 from gateway.errors import FrameError, UsageError
+from gateway.model.quantities import QUANTITIES, SHARED_EXTRAS
 
 if TYPE_CHECKING:
     from gateway.protocols import Message
 
 MAX_BYTES = 20_000_000
-_UNITS = {
-    "V": ("voltage", "cell_voltages", "cell_min", "cell_max", "cell_delta", "port_voltage"),
-    "A": ("current",),
-    "W": ("power",),
-    "%": ("soc", "soh"),
-    "Ah": ("remaining_capacity", "full_capacity", "rated_capacity"),
-    "°C": ("temperatures", "mosfet_temperature", "ambient_temperature"),
-}
 
 
 def decode(
@@ -45,7 +38,8 @@ def decode(
     if as_json:
         print(json.dumps([_as_table(*each) for each in messages], indent=1, default=str))
     else:
-        units = {name: unit for unit, keys in _UNITS.items() for name in keys}
+        quantities = (*QUANTITIES, *SHARED_EXTRAS, *families[0].own_quantities)
+        units = {quantity.key: quantity.measure.unit for quantity in quantities}
         units |= {
             setting.name: getattr(setting.kind, "unit", "") for setting in families[0].settings
         }

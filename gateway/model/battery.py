@@ -7,6 +7,7 @@ from typing import Any, Literal
 from gateway.model.alarms import Alarm
 from gateway.model.command import Result
 from gateway.model.info import DeviceInfo
+from gateway.model.quantities import Quantity
 from gateway.model.reading import HistoryRecord, Reading, timestamp
 from gateway.model.setting import Setting
 from gateway.model.values import Value
@@ -37,6 +38,8 @@ class Battery:
     """The link in words, such as a port's path; `None` for a bank."""
     controls: tuple[Setting, ...] = ()
     """What may be written without a confirmation."""
+    own_quantities: tuple[Quantity, ...] = ()
+    """Its family's keys of `extra` that are sensors."""
     online: bool = False
     reading: Reading | None = None
     """The latest one, which is stale unless the battery is online."""

@@ -6,6 +6,9 @@ from datetime import UTC, datetime
 from typing import Any
 
 from gateway.model.alarms import Alarm
+from gateway.model.quantities import QUANTITIES
+
+_KEYS = [quantity.key for quantity in QUANTITIES]
 
 
 def timestamp(seconds: float) -> str:
@@ -94,37 +97,8 @@ class Reading:
 
     def as_payload(self) -> dict[str, Any]:
         """The `state` payload."""
-        return {
-            "time": timestamp(self.time),
-            "voltage": self.voltage,
-            "current": self.current,
-            "power": self.power,
-            "soc": self.soc,
-            "soh": self.soh,
-            "remaining_capacity": self.remaining_capacity,
-            "full_capacity": self.full_capacity,
-            "rated_capacity": self.rated_capacity,
-            "cycles": self.cycles,
-            "status": self.status,
-            "cell_voltages": self.cell_voltages,
-            "cell_min": self.cell_min,
-            "cell_max": self.cell_max,
-            "cell_delta": self.cell_delta,
-            "cell_min_number": self.cell_min_number,
-            "cell_max_number": self.cell_max_number,
-            "temperatures": self.temperatures,
-            "mosfet_temperature": self.mosfet_temperature,
-            "ambient_temperature": self.ambient_temperature,
-            "charge_enabled": self.charge_enabled,
-            "discharge_enabled": self.discharge_enabled,
-            "balancing": self.balancing,
-            "balancing_cells": self.balancing_cells,
-            "alarms": self.alarms,
-            "warnings": self.warnings,
-            "energy_in": self.energy_in,
-            "energy_out": self.energy_out,
-            "extra": self.extra,
-        }
+        values = {key: getattr(self, key) for key in _KEYS}
+        return {"time": timestamp(self.time), **values, "extra": self.extra}
 
 
 @dataclass(frozen=True, slots=True)

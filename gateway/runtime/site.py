@@ -106,6 +106,7 @@ class Site:
             device.stale_after,
             link=str(device.endpoint),
             controls=policy.controls(device),
+            own_quantities=device.family.own_quantities,
         )
         session = DeviceSession(device, battery, bus, self.outputs)
         self._add_pipeline(battery, session.grace)
@@ -125,6 +126,7 @@ class Site:
             info = DeviceInfo(manufacturer=device.family.manufacturer, model="Bank")
             name, protocol = f"{device.name} bank", device.family.name
             battery = Battery(bank_id, name, protocol, device.stale_after, info=info)
+            battery.own_quantities = device.family.own_quantities
             self._add_pipeline(battery)
             self.outputs.notify(lambda output: output.on_info(battery))
         return self._pipelines[bank_id]

@@ -10,9 +10,20 @@ from prometheus_client.registry import Collector
 from gateway import __version__
 from gateway.model import Reading
 from gateway.model.battery import Battery
+from gateway.model.quantities import QUANTITIES, Measure, Quantity
 from gateway.outputs.health import GatewayHealth
 
-_PERCENT, _AMPERE_HOUR, _KILOWATT_HOUR = 0.01, 3600, 3_600_000
+# The end of a metric's name, the factor to its base unit, and the end of its help.
+_BASE_UNITS = {
+    Measure.VOLTAGE: ("_volts", 1, ""),
+    Measure.CELL_VOLTAGE: ("_volts", 1, ""),
+    Measure.CURRENT: ("_amperes", 1, "; positive is charging"),
+    Measure.POWER: ("_watts", 1, "; positive is charging"),
+    Measure.PERCENT: ("_ratio", 0.01, ", 0 to 1"),
+    Measure.CHARGE: ("_coulombs", 3600, ""),
+    Measure.ENERGY: ("_joules_total", 3_600_000, ""),
+    Measure.TEMPERATURE: ("_celsius", 1, ""),
+}
 
 
 class _Series(NamedTuple):
@@ -28,27 +39,13 @@ class _Sample(NamedTuple):
     labels: Mapping[str, str] = {}
 
 
-# By the attribute of `Reading`, and of `Health`.
-_READING = {
-    "voltage": _Series("voltage_volts", "Voltage of the battery."),
-    "current": _Series("current_amperes", "Current; positive is charging."),
-    "power": _Series("power_watts", "Power; positive is charging."),
-    "soc": _Series("state_of_charge_ratio", "State of charge, 0 to 1.", _PERCENT),
-    "soh": _Series("state_of_health_ratio", "State of health, 0 to 1.", _PERCENT),
-    "remaining_capacity": _Series("remaining_capacity_coulombs", "Charge left.", _AMPERE_HOUR),
-    "full_capacity": _Series("full_capacity_coulombs", "Charge when full.", _AMPERE_HOUR),
-    "rated_capacity": _Series("rated_capacity_coulombs", "Rated charge.", _AMPERE_HOUR),
-    "cycles": _Series("cycles", "Cycles as the BMS counts them."),
-    "cell_min": _Series("cell_min_volts", "Voltage of the lowest cell."),
-    "cell_max": _Series("cell_max_volts", "Voltage of the highest cell."),
-    "mosfet_temperature": _Series("mosfet_temperature_celsius", "Temperature of the switches."),
-    "ambient_temperature": _Series("ambient_temperature_celsius", "Ambient temperature."),
-    "charge_enabled": _Series("charge_enabled", "Whether the charge switch conducts."),
-    "discharge_enabled": _Series("discharge_enabled", "Whether the discharge switch conducts."),
-    "balancing": _Series("balancing", "Whether cells are being balanced."),
-    "energy_in": _Series("charged_joules_total", "Energy charged.", _KILOWATT_HOUR),
-    "energy_out": _Series("discharged_joules_total", "Energy discharged.", _KILOWATT_HOUR),
-}
+def _series_of(quantity: Quantity) -> _Series:
+    suffix, scale, note = _BASE_UNITS.get(quantity.measure, ("", 1, ""))
+    return _Series(f"{quantity.metric}{suffix}", f"{quantity.label}{note}.", scale)
+
+
+_READING = {quantity.key: _series_of(quantity) for quantity in QUANTITIES if quantity.metric}
+# By the attribute of `Health`.
 _LINK = {
     "readings": _Series("readings_total", "Valid readings."),
     "timeouts": _Series("timeouts_total", "Requests that got no reply in time."),

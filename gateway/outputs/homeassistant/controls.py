@@ -4,9 +4,10 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from gateway.model import Access, Setting, Value
+from gateway.model.quantities import Pace
 from gateway.model.setting import Proof
 from gateway.model.values import Choice, Clock, Number, Switch, Text
-from gateway.outputs.homeassistant.sensors import RARELY_WANTED, Options, Pace
+from gateway.outputs.homeassistant.sensors import RARELY_WANTED, Options
 
 PREFIX = "set_"
 _OFTEN_WANTED = {

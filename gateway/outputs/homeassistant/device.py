@@ -7,10 +7,10 @@ from gateway.config.schema import HomeAssistantConfig
 from gateway.model import Reading
 from gateway.model.battery import Battery
 from gateway.model.command import Result
+from gateway.model.quantities import Pace
 from gateway.outputs.encoding import encode
 from gateway.outputs.homeassistant import controls, discovery, sensors
 from gateway.outputs.homeassistant.discovery import RESULT, Components, Naming
-from gateway.outputs.homeassistant.sensors import Pace
 from gateway.outputs.mqtt.client import BrokerClient
 
 # A probe at exactly 0 °C, or a board that is starting, drops a value for a while.
@@ -26,6 +26,7 @@ class DiscoveredDevice:
         self, battery: Battery, broker: BrokerClient, naming: Naming, config: HomeAssistantConfig
     ) -> None:
         self._battery = battery
+        self._sensors = sensors.sensors_for(battery.own_quantities)
         self._broker = broker
         self._naming = naming
         self._topic = naming.topic(battery.id)
@@ -50,18 +51,18 @@ class DiscoveredDevice:
 
     def show(self, reading: Reading, *, at_once: bool = False) -> None:
         now = time.monotonic()
-        if (flags := sensors.flags_of(reading)) != self._flags:
+        if (flags := self._sensors.flags_of(reading)) != self._flags:
             self._flags = flags
-            self._publish(Pace.FLAGS, sensors.values(reading, Pace.FLAGS), qos=1)
+            self._publish(Pace.FLAGS, self._sensors.values(reading, Pace.FLAGS), qos=1)
         # No pace may keep a value alive that the BMS has stopped reporting.
         lacks = reading.soc is None, reading.current is None, reading.energy_in is None
         shape = *lacks, reading.alarms is None, len(reading.cell_voltages or ())
         at_once, self._shape = at_once or shape != self._shape, shape
         if self._is_due(Pace.LIVE, now, at_once):
-            live = sensors.values(reading, Pace.LIVE)
+            live = self._sensors.values(reading, Pace.LIVE)
             self._publish(Pace.LIVE, live | {"status": self._calm_status(reading, now, at_once)})
         if self._is_due(Pace.DETAIL, now, at_once):
-            self._publish(Pace.DETAIL, sensors.values(reading, Pace.DETAIL))
+            self._publish(Pace.DETAIL, self._sensors.values(reading, Pace.DETAIL))
             if self._note_keys(reading, now):
                 self.declare()
 
@@ -82,8 +83,9 @@ class DiscoveredDevice:
         battery, reading = self._battery, self._battery.reading
         if not reading:
             return
-        components = discovery.sensor_components(self._topic, self._last_seen)
-        flags = sensors.values(reading, Pace.FLAGS)
+        quantities = map(self._sensors.quantity, self._last_seen)
+        components = discovery.sensor_components(self._topic, quantities)
+        flags = self._sensors.values(reading, Pace.FLAGS)
         for setting in battery.controls:
             components |= dict(
                 controls.controls(setting, self._topic, battery.settings or {}, flags)
@@ -112,7 +114,7 @@ class DiscoveredDevice:
 
     def _note_keys(self, reading: Reading, now: float) -> bool:
         """Record which values the reading has, and say whether the set of entities has changed."""
-        present = [key for pace in Pace for key in sensors.values(reading, pace)]
+        present = [key for pace in Pace for key in self._sensors.values(reading, pace)]
         if reading.power is not None:  # a full disk must not take them off the Energy dashboard
             present += ["energy_in", "energy_out"]
         before = set(self._last_seen)

@@ -1,6 +1,6 @@
 """Discovery messages: one for each device, listing its entities."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +9,10 @@ import orjson
 from gateway import __version__
 from gateway.model import DeviceInfo
 from gateway.model.battery import Battery
+from gateway.model.quantities import Quantity
 from gateway.outputs.encoding import encode
 from gateway.outputs.homeassistant.controls import template
-from gateway.outputs.homeassistant.sensors import DIAGNOSTIC, Options, sensor
+from gateway.outputs.homeassistant.sensors import DIAGNOSTIC, Options, sensor_options
 
 Components = dict[str, Options]
 
@@ -92,13 +93,17 @@ def battery_config(
     )
 
 
-def sensor_components(topic: str, keys: Collection[str]) -> Components:
-    def component(key: str) -> Options:
-        shown = sensor(key)
-        state = {"state_topic": f"{topic}/ha/{shown.pace}", "value_template": template(key)}
-        return {"platform": "sensor", "name": shown.name} | state | shown.options
-
-    return {key: component(key) for key in keys}
+def sensor_components(topic: str, quantities: Iterable[Quantity]) -> Components:
+    return {
+        quantity.key: {
+            "platform": "sensor",
+            "name": quantity.label,
+            "state_topic": f"{topic}/ha/{quantity.pace}",
+            "value_template": template(quantity.key),
+            **sensor_options(quantity),
+        }
+        for quantity in quantities
+    }
 
 
 def result_component(topic: str) -> Options:

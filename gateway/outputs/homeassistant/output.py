@@ -6,9 +6,9 @@ from gateway.config import Config
 from gateway.model import Reading
 from gateway.model.battery import Battery, Output
 from gateway.model.command import Result
+from gateway.model.quantities import Pace
 from gateway.outputs.homeassistant.device import DiscoveredDevice
 from gateway.outputs.homeassistant.discovery import RESULT, Naming, gateway_config
-from gateway.outputs.homeassistant.sensors import Pace
 from gateway.outputs.mqtt.cleanup import StaleTopicCleaner
 from gateway.outputs.mqtt.client import ONLINE, BrokerClient, BrokerListener
 

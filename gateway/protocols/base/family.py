@@ -9,6 +9,7 @@ from gateway.links.can_frame import CanFilter
 from gateway.links.endpoint import Endpoint, Gatt, LinkKind
 from gateway.links.factory import make_link
 from gateway.links.link import Link
+from gateway.model.quantities import Quantity
 from gateway.model.setting import Setting
 from gateway.protocols.base.driver import BusAddress, Driver, Mode
 from gateway.protocols.base.message import Message
@@ -31,6 +32,8 @@ class Family:
     driver: type[Driver]
     decode: Callable[[Sequence[bytes]], Iterable[Message]]
     settings: tuple[Setting, ...] = ()
+    own_quantities: tuple[Quantity, ...] = ()
+    """The keys of a reading's `extra` that are sensors."""
     own_keys: tuple[OwnKey, ...] = ()
     gatt: Gatt | None = None
     ble_names: tuple[str, ...] = ()

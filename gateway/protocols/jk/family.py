@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from gateway.model.quantities import Measure, Quantity, Rank
 from gateway.protocols.base.family import Family
 from gateway.protocols.base.message import Message, messages, name_of
 from gateway.protocols.jk import frame
@@ -37,6 +38,11 @@ FAMILY = Family(
     manufacturer="JK",
     links=("serial", "tcp"),
     driver=JkDriver,
+    own_quantities=(
+        Quantity(
+            "cycled_capacity", "Cycled capacity", Measure.CHARGE, rank=Rank.RARE, only_rises=True
+        ),
+    ),
     decode=_decode,
     settings=SETTINGS,
     baudrates=(115200,),

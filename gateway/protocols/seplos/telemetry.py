@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 
 from gateway.model import Reading
+from gateway.model.quantities import Measure, Quantity, Rank
 from gateway.protocols.base.fields import Fields, require
 
+QUANTITIES = (Quantity("port_voltage", "Port voltage", Measure.VOLTAGE, rank=Rank.RARE),)
 KELVIN = 2731
 _NO_PROBE = -50.0
 _COUNTED_WORDS = 6

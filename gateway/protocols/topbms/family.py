@@ -6,6 +6,7 @@ from typing import Any, cast
 
 from gateway.errors import FrameError, UsageError
 from gateway.links.can_frame import CanFilter, split_frame
+from gateway.model.quantities import Measure, Pace, Quantity, Rank
 from gateway.model.values import Coded
 from gateway.protocols.base.driver import BusAddress
 from gateway.protocols.base.family import Family
@@ -94,6 +95,10 @@ FAMILY = TopbmsFamily(
     manufacturer="TOPBMS",
     links=("can",),
     driver=TopbmsDriver,
+    own_quantities=(
+        Quantity("channel_enabled", "Channel enabled", Measure.FLAG, Pace.FLAGS),
+        Quantity("last_protection", "Last protection", pace=Pace.FLAGS, rank=Rank.DIAGNOSTIC),
+    ),
     decode=_decode,
     settings=SETTINGS,
     own_keys=KEYS,

@@ -12,6 +12,7 @@ from gateway.protocols.seplos.ble.replies import decode_bank, decode_identity, d
 from gateway.protocols.seplos.commands import REQUEST, Command
 from gateway.protocols.seplos.explain import explain_reply, explain_request, header
 from gateway.protocols.seplos.parameters import PARAMETERS
+from gateway.protocols.seplos.telemetry import QUANTITIES
 
 
 def _explain(raw: bytes) -> Message:
@@ -37,6 +38,7 @@ FAMILY = Family(
     manufacturer="Seplos",
     links=("ble", "serial", "tcp"),
     driver=SeplosBleDriver,
+    own_quantities=QUANTITIES,
     decode=partial(messages, frame.FRAMES, _explain),
     settings=(
         *controls.REMOTE_CONTROLS,

@@ -12,6 +12,7 @@ from gateway.protocols.seplos.commands import Command
 from gateway.protocols.seplos.explain import explain_reply, explain_request, header
 from gateway.protocols.seplos.rs485 import frame, replies
 from gateway.protocols.seplos.rs485.driver import SeplosRs485Driver
+from gateway.protocols.seplos.telemetry import QUANTITIES
 
 _BY_SIZE = {
     parameters.SIZE: Command.READ_PARAMETERS,
@@ -47,6 +48,7 @@ FAMILY = Family(
     manufacturer="Seplos",
     links=("serial", "tcp"),
     driver=SeplosRs485Driver,
+    own_quantities=QUANTITIES,
     decode=partial(messages, frame.FRAMES, _explain),
     settings=(*controls.REMOTE_CONTROLS, controls.RESTART, controls.CLOCK, *parameters.PARAMETERS),
     baudrates=(19200, 9600),
