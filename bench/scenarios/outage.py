@@ -1,7 +1,7 @@
 """A day's outage of 16 packs, at the default buffer interval and `max_mb`.
 
 The day is not waited out: real readings of the family with the largest payload are given a day's
-times and counters, and stored through the product's own `Backlog`. The real daemon then drains
+times and counters, and stored through the product's own `OutageBuffer`. The real daemon then drains
 that store while it reads 16 live packs.
 """
 
@@ -45,7 +45,7 @@ async def run(folder, quick):
         dropped = await _fill_store(config, ids, times, samples)
 
         name, total = f"{hours} h outage of {PACKS} packs", len(ids) * len(times)
-        how = f"{total:,} {protocol} readings, stored through `Backlog` without the wait"
+        how = f"{total:,} {protocol} readings, stored through `OutageBuffer` without the wait"
         yield at_most(f"{name}: dropped", dropped, 0, detail=how)
         size = config.gateway.state_file.stat().st_size / 1e6
         yield at_most(f"{name}: size of the store", size, config.buffer.max_mb, "MB")
@@ -104,10 +104,9 @@ async def _fill_store(config, ids, times, samples):
     """Returns how many readings did not fit."""
     store = Store(config.gateway.state_file)
     await store.open()
-    # The times are spaced already, and `Backlog` would thin them by the real clock.
-    buffer = OutageBuffer(
-        BrokerClient(config), store, config.buffer.model_copy(update={"interval": 0})
-    )
+    # The times are spaced already, and `OutageBuffer` would thin them by the real clock.
+    client = BrokerClient(config.mqtt, config.gateway.id)
+    buffer = OutageBuffer(client, store, config.buffer.model_copy(update={"interval": 0}))
     readings = cycle(samples)
     for step, at in enumerate(times):
         energy = {"energy_in": (2345678 + 2 * step) / 1000, "energy_out": (2198765 + step) / 1000}

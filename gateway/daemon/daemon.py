@@ -12,19 +12,13 @@ from gateway.daemon import systemd
 from gateway.links.link import Tap
 from gateway.log import FaultLog, log
 from gateway.outputs.health import GatewayHealth
-from gateway.outputs.homeassistant.output import HomeAssistant
-from gateway.outputs.homeassistant.removal import DiscoveryRemover
-from gateway.outputs.mqtt.buffer import OutageBuffer
-from gateway.outputs.mqtt.cleanup import StaleTopicCleaner
-from gateway.outputs.mqtt.client import BrokerClient
-from gateway.outputs.mqtt.commands import CommandTopics
-from gateway.outputs.mqtt.publisher import Publisher
+from gateway.outputs.mqtt.destination import Destination
 from gateway.runtime.site import Site
 from gateway.store import Store
 
 _HEAD_START = 0.5
-_SIGN_OFF_TIME = 0.8
-_STOPPING_TIME = 2.2
+_LAST_RESULTS_TIMEOUT = 0.1  # for commands under way to give their results
+_STOP_TIMEOUT = 2.1
 
 
 class Daemon:
@@ -36,22 +30,21 @@ class Daemon:
         self._config = config
         self._store = Store(config.gateway.state_file)
         self.site = site = Site(group_by_link(config), config.banks, self._store, tap)
-        self._broker = broker = BrokerClient(config)
-        self._buffer = OutageBuffer(broker, self._store, config.buffer)
-        self.health = GatewayHealth(
-            config.gateway.id, site.batteries, broker, self._buffer, self._store
-        )
+        self.health = GatewayHealth(config.gateway.id, site.batteries, self._store)
+        self._destinations = [
+            Destination(
+                config,
+                self._store,
+                site.batteries,
+                health=self.health.as_payload,
+                submit=site.submit,
+                refuse=site.refuse,
+            )
+        ]
+        for destination in self._destinations:
+            self.health.destinations.append(destination)
+            site.outputs.members += destination.outputs
         self._faults = FaultLog()
-        cleaner = StaleTopicCleaner(broker, site.batteries)
-        outputs: list[StaleTopicCleaner | HomeAssistant | Publisher] = [cleaner]
-        if config.homeassistant.enabled:
-            outputs.append(HomeAssistant(config, broker, site.batteries, cleaner))
-        else:
-            broker.listeners.append(DiscoveryRemover(config, broker))
-        outputs.append(Publisher(self.health))
-        site.outputs.members += outputs
-        broker.listeners += [*outputs, self._buffer]
-        CommandTopics(broker, site.submit, site.refuse)
 
     async def run(self) -> None:
         """Run until cancelled. Then save the counters, close the links and publish `offline`."""
@@ -60,7 +53,8 @@ class Daemon:
             stack.enter_context(self.site.locked())
             await self._store.open()
             await self.site.meters.load()
-            await self._buffer.load()
+            for destination in self._destinations:
+                await destination.buffer.load()
             if listen := self._config.web.listen:
                 from gateway.web import serve  # aiohttp costs 11 MiB
 
@@ -71,38 +65,32 @@ class Daemon:
             await self._work()
 
     async def _work(self) -> None:
-        broker = asyncio.create_task(self._broker.run())
+        destinations = [asyncio.create_task(each.run()) for each in self._destinations]
         site = asyncio.create_task(self._run_site())
-        savers = [
-            asyncio.create_task(self._buffer.run()),
-            asyncio.create_task(self.site.meters.run(self._config.gateway.save_interval)),
-        ]
+        meters = asyncio.create_task(self.site.meters.run(self._config.gateway.save_interval))
         watchdog = asyncio.create_task(systemd.feed_watchdog())
         systemd.notify("READY=1")
         try:
-            ended, _ = await asyncio.wait([broker, site, *savers], return_when="FIRST_COMPLETED")
-            ended.pop().result()  # none of them ends but by a bug
+            tasks = [*destinations, site, meters]
+            ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            ended.pop().result()  # only a bug ends one of them
         finally:
             systemd.notify("STOPPING=1")
-            for task in site, watchdog, *savers:
+            for task in site, meters, watchdog:
                 task.cancel()
             saving = asyncio.create_task(self.site.meters.save())
-            signing_off = asyncio.create_task(self._sign_off(site, broker))
-            await asyncio.wait([site, saving, signing_off], timeout=_STOPPING_TIME)
+            await asyncio.wait([site], timeout=_LAST_RESULTS_TIMEOUT)
+            for task in destinations:
+                task.cancel()
+            await asyncio.wait([site, saving, *destinations], timeout=_STOP_TIMEOUT)
             await asyncio.wait([asyncio.create_task(self._store.close())], timeout=0.2)
             log.info("stopped")
 
     async def _run_site(self) -> None:
         # A broker that is there answers in a moment, and the first readings then go out live.
-        await self._broker.wait_for_first_attempt(_HEAD_START)
+        clients = (destination.client for destination in self._destinations)
+        await asyncio.gather(*(client.wait_for_first_attempt(_HEAD_START) for client in clients))
         await self.site.run()
-
-    async def _sign_off(self, site: "asyncio.Task[None]", broker: "asyncio.Task[None]") -> None:
-        await asyncio.wait([site], timeout=0.1)  # commands under way give their results
-        await self._broker.sign_off(_SIGN_OFF_TIME)
-        broker.cancel()
-        await asyncio.wait([broker])
-        await self._buffer.save()
 
     def _on_stray_exception(self, _: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
         error = context.get("exception")

@@ -7,8 +7,8 @@ from typing import Any
 
 from gateway import __version__
 from gateway.model.battery import Battery
-from gateway.outputs.mqtt.buffer import OutageBuffer
 from gateway.outputs.mqtt.client import BrokerClient
+from gateway.outputs.mqtt.destination import Destination
 from gateway.store import Store
 
 
@@ -18,18 +18,30 @@ class GatewayHealth:
 
     id: str
     batteries: Mapping[str, Battery]
-    broker: BrokerClient
-    buffer: OutageBuffer
     store: Store
+    destinations: list[Destination] = field(default_factory=list)
     started_at: float = field(default_factory=time.monotonic)
+
+    @property
+    def broker(self) -> BrokerClient:
+        """The client of the broker under `[mqtt]`."""
+        return self.destinations[0].client
+
+    @property
+    def buffered(self) -> int:
+        return sum(destination.buffer.waiting for destination in self.destinations)
+
+    @property
+    def dropped(self) -> int:
+        return sum(destination.buffer.dropped for destination in self.destinations)
 
     def as_payload(self) -> dict[str, Any]:
         packs = (battery for battery in self.batteries.values() if battery.link)
         return {
             "version": __version__,
             "uptime": int(time.monotonic() - self.started_at),
-            "buffered": self.buffer.waiting,
-            "dropped": self.buffer.dropped,
+            "buffered": self.buffered,
+            "dropped": self.dropped,
             "store_error": self.store.error,
             "devices": {pack.id: asdict(pack.health) for pack in packs},
         }

@@ -29,8 +29,8 @@ class Store:
         self.path = path
         self.error: str | None = None
         """Why nothing can be saved now."""
-        self.on_trouble: Callable[[], None] = lambda: None
-        """Called when `error` changes."""
+        self.on_trouble: list[Callable[[], None]] = []
+        """Each is called when `error` changes."""
         self.files_set_aside = 0
         self._faults = FaultLog()
         self._thread = ThreadPoolExecutor(1, "store")
@@ -73,7 +73,8 @@ class Store:
     def _set_error(self, error: str | None) -> None:
         if error != self.error:
             self.error = error
-            self.on_trouble()
+            for listener in self.on_trouble:
+                listener()
 
     def _attempt(self, work: Callable[[sqlite3.Connection], T]) -> tuple[T, bool]:
         try:

@@ -102,8 +102,8 @@ def _gateway_samples(health: GatewayHealth) -> Iterator[_Sample]:
     yield _Sample(_GATEWAY, 1, {"id": health.id, "version": __version__})
     yield _Sample(_UPTIME, time.monotonic() - health.started_at)
     yield _Sample(_CONNECTED, health.broker.connection is not None)
-    yield _Sample(_BUFFERED, health.buffer.waiting)
-    yield _Sample(_DROPPED, health.buffer.dropped)
+    yield _Sample(_BUFFERED, health.buffered)
+    yield _Sample(_DROPPED, health.dropped)
     yield _Sample(_STORE, health.store.error is None)
 
 

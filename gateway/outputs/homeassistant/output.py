@@ -35,7 +35,7 @@ class HomeAssistant(Output, BrokerListener):
         self._earlier: dict[str, bytes] = {}
         """Discovery messages of an earlier run, by battery, that no device has taken over."""
         self._has_looked = False
-        cleaner.on_removed = self._remove
+        cleaner.on_removed.append(self._remove)
         broker.retain(self._naming.config_topic(), gateway_config(self._naming))
         broker.subscribe(f"{self._config.prefix}/status", self._on_status)
 

@@ -10,8 +10,8 @@ import aiomqtt
 import paho.mqtt.client as paho
 
 from gateway.backoff import MAX_DELAY, Backoff
-from gateway.config import Config
 from gateway.config.credentials import load_credentials
+from gateway.config.schema import MqttConfig
 from gateway.errors import BrokerError
 from gateway.log import FaultLog, log
 from gateway.outputs.mqtt.connection import Connection
@@ -44,18 +44,18 @@ class BrokerListener:
 class BrokerClient:
     """Stays connected to one broker, and sends the retained topics again on each connect."""
 
-    def __init__(self, config: Config) -> None:
-        self.url = config.mqtt.url
-        self.root = f"{config.mqtt.base_topic}/{config.gateway.id}"
+    def __init__(self, config: MqttConfig, gateway_id: str) -> None:
+        self.url = config.url
+        self.root = f"{config.base_topic}/{gateway_id}"
         self.listeners: list[BrokerListener] = []
         self.connection: Connection | None = None
         """Set while live messages may be sent."""
         self.error: str | None = None
         """Why there is no connection."""
-        self._id = config.gateway.id
+        self._id = gateway_id
         self._client_id = f"bms-gateway-{self._id}-{zlib.crc32(self.root.encode()):08x}"
-        self._credentials = load_credentials(config.mqtt)
-        self._heartbeat = config.mqtt.heartbeat
+        self._credentials = load_credentials(config)
+        self._heartbeat = config.heartbeat
         self._instance = InstanceCheck(self.root)
         self._open: Connection | None = None
         self._retained: dict[str, bytes] = {}

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 
 from gateway.model import Reading
@@ -9,8 +10,8 @@ from gateway.model.battery import Battery, Event, Output
 from gateway.model.command import Result
 from gateway.model.reading import HistoryRecord
 from gateway.outputs.encoding import encode
-from gateway.outputs.health import GatewayHealth
-from gateway.outputs.mqtt.client import OFFLINE, ONLINE, BrokerListener
+from gateway.outputs.mqtt.buffer import OutageBuffer
+from gateway.outputs.mqtt.client import OFFLINE, ONLINE, BrokerClient, BrokerListener
 from gateway.store.outbox import QueuedMessage
 
 HEALTH_EVERY = 60.0
@@ -19,22 +20,30 @@ HEALTH_EVERY = 60.0
 class Publisher(Output, BrokerListener):
     """The output that turns what happens to batteries into MQTT messages."""
 
-    def __init__(self, health: GatewayHealth) -> None:
+    def __init__(
+        self,
+        broker: BrokerClient,
+        buffer: OutageBuffer,
+        batteries: Mapping[str, Battery],
+        health: Callable[[], object],
+    ) -> None:
+        self._broker = broker
+        self._buffer = buffer
         self._health = health
-        self._broker = health.broker
-        self._buffer = health.buffer
         self._health_changed = asyncio.Event()
-        health.store.on_trouble = self._health_changed.set
-        for battery in health.batteries.values():
+        for battery in batteries.values():
             self.on_availability(battery)
             self.on_info(battery)
 
     async def while_connected(self) -> None:
         while connection := self._broker.connection:
             self._health_changed.clear()
-            connection.send(f"{self._broker.root}/health", encode(self._health.as_payload()))
+            connection.send(f"{self._broker.root}/health", encode(self._health()))
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._health_changed.wait(), HEALTH_EVERY)
+
+    def on_health_changed(self) -> None:
+        self._health_changed.set()
 
     def on_availability(self, battery: Battery) -> None:
         topic = f"{self._broker.root}/{battery.id}/availability"

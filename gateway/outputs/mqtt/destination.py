@@ -1,0 +1,64 @@
+"""One broker, and everything that is sent to it or taken from it."""
+
+import asyncio
+from collections.abc import Callable, Mapping
+
+from gateway.config import Config
+from gateway.model.battery import Battery, Output
+from gateway.model.command import Command
+from gateway.outputs.homeassistant.output import HomeAssistant
+from gateway.outputs.homeassistant.removal import DiscoveryRemover
+from gateway.outputs.mqtt.buffer import OutageBuffer
+from gateway.outputs.mqtt.cleanup import StaleTopicCleaner
+from gateway.outputs.mqtt.client import BrokerClient
+from gateway.outputs.mqtt.commands import CommandTopics
+from gateway.outputs.mqtt.publisher import Publisher
+from gateway.store import Store
+
+SIGN_OFF_TIMEOUT = 0.8
+
+
+class Destination:
+    """A broker's client, outage buffer, publisher, discovery and command topics.
+
+    Destinations share only the batteries and the state file, so one's outage delays no other.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        store: Store,
+        batteries: Mapping[str, Battery],
+        *,
+        health: Callable[[], object],
+        submit: Callable[[str, Command], None],
+        refuse: Callable[[str, Command, str], None],
+    ) -> None:
+        self.client = client = BrokerClient(config.mqtt, config.gateway.id)
+        self.buffer = OutageBuffer(client, store, config.buffer)
+        cleaner = StaleTopicCleaner(client, batteries)
+        parts: list[StaleTopicCleaner | HomeAssistant | Publisher] = [cleaner]
+        if config.homeassistant.enabled:
+            parts.append(HomeAssistant(config, client, batteries, cleaner))
+        else:
+            client.listeners.append(DiscoveryRemover(config, client))
+        publisher = Publisher(client, self.buffer, batteries, health)
+        parts.append(publisher)
+        store.on_trouble.append(publisher.on_health_changed)
+        client.listeners += [*parts, self.buffer]
+        CommandTopics(client, submit, refuse)
+        self.outputs: list[Output] = [*parts]
+        """To be notified in this order."""
+
+    async def run(self) -> None:
+        """Run until cancelled. Then publish `offline`, and save what the broker has not got."""
+        tasks = [asyncio.create_task(part.run()) for part in (self.client, self.buffer)]
+        try:
+            ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            ended.pop().result()  # only a bug ends one of them
+        finally:
+            await self.client.sign_off(SIGN_OFF_TIMEOUT)
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks)
+            await self.buffer.save()
