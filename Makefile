@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# The tests mostly wait on simulated packs, so more workers than cores pay.
-PYTEST := -m pytest -q -n 6
+# The real-time tests mostly wait, so more workers than cores pay. Each takes one test at a time.
+PYTEST := -m pytest -q -n 4 --maxschedchunk 1
 NEW_PYTHON := .cache/new-python/bin/python
 
 .PHONY: demo quick test lint docs bench soak
@@ -10,13 +10,15 @@ demo: .venv/has-demo
 	$(BIN)/bms-gateway demo $(ARGS)
 
 quick: .venv/has-dev
-	$(BIN)/python -m pytest -q -m "virtual_clock and not real_time" $(ARGS)
+	$(BIN)/python -m pytest -q -m quick --hypothesis-profile quick $(ARGS)
 
 # aiobmsble needs Python 3.12, so its tests run on the newest one, with the decoders'.
+# Compiling first saves each process that the tests start from doing it.
 test: .venv/has-dev
 	tests/support/install
-	$(NEW_PYTHON) $(PYTEST) tests/aiobmsble_models tests/protocols tests/e2e/test_readings.py \
-		tests/docs/test_examples.py::test_configurations
+	$(BIN)/python -m compileall -q gateway
+	$(NEW_PYTHON) $(PYTEST) --hypothesis-profile quick tests/aiobmsble_models tests/protocols \
+		tests/released tests/e2e/test_readings.py tests/docs/test_examples.py::test_configurations
 	$(BIN)/python $(PYTEST) $(ARGS)
 
 lint: .venv/has-dev

@@ -16,9 +16,11 @@ from gateway.protocols.base.driver import BusAddress
 from tests.aiobmsble_models.stand_ins import Daly, Jbd, Jk
 from tests.support.process import run
 from tests.support.rig import EVERYTHING, ROOT, simulator
+from tests.support.virtual_time.plugin import in_real_time
 from tests.support.waiting import until
 
 pytest.importorskip("aiobmsble", reason="the library needs Python 3.12")
+pytestmark = pytest.mark.shared_clock
 
 COMMON = {
     "voltage": 13.2,
@@ -45,7 +47,7 @@ OWN_KEYS = "rated_capacity", "soh", "mosfet_temperature", "balancing_cells"
 @pytest.mark.parametrize(
     ("kind", "own", "maker", "firmware", "alarm"),
     [
-        (Jk, (100, 98, 33, None), "Jikong", "11.26", "other_fault"),
+        in_real_time(Jk, (100, 98, 33, None), "Jikong", "11.26", "other_fault"),
         (Jbd, (100, None, None, [2]), "Jiabaida", "2.1", "cell_undervoltage"),
         (Daly, (None, None, 33, None), "Daly", "v7", "other_fault"),
     ],

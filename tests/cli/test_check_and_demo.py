@@ -5,6 +5,7 @@ import urllib.request
 import pytest
 
 from tests.support.process import run
+from tests.support.virtual_time.plugin import in_real_time
 from tests.support.waiting import until
 
 
@@ -32,6 +33,7 @@ async def test_a_wrong_configuration_is_status_2_and_one_line(tmp_path, command)
     assert (outcome.status, outcome.stdout, outcome.stderr) == (2, "", sentence)
 
 
+@pytest.mark.real_time
 async def test_the_demo_shows_every_family_and_its_page(rig):
     demo = rig.spawn("demo")
     shown = ("seplos", "rack", "jk", "bwbm", "topbms", "house")
@@ -51,7 +53,7 @@ async def test_the_demo_can_use_another_broker(rig):
 @pytest.mark.parametrize(
     "arguments",
     [
-        ["jk"],
+        in_real_time(["jk"]),
         ["seplos", "--address", "3"],
         ["bwbm", "--tcp", "0"],
         ["topbms"],
@@ -68,6 +70,7 @@ async def test_simulate_prints_a_configuration_that_reads_it(rig, arguments):
 
 
 @pytest.mark.parametrize(("command", "shown"), [("check", "(S?d)"), ("read", "21 22 ?C")])
+@pytest.mark.real_time
 async def test_a_terminal_that_has_only_ascii_gets_the_rest(rig, command, shown):
     await rig.add("shed", "jk", name="Süd")
     outcome = await run(command, "-c", rig.write_config(), env={"PYTHONIOENCODING": "ascii"})

@@ -1,6 +1,7 @@
 import json
 import tomllib
 
+import pytest
 import serial
 
 from gateway import protocols
@@ -13,6 +14,7 @@ from tests.support.process import run
 from tests.support.rig import simulator
 
 
+@pytest.mark.real_time
 async def test_every_family_is_found_side_by_side_and_nothing_is_written(rig):
     sims = {
         "jk": [simulator("jk", quirks=True)],

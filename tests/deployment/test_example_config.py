@@ -13,6 +13,8 @@ from tests.deployment.files import CHECKOUT, shipped
 from tests.support.certificates import make_certificate
 from tests.support.process import run
 
+pytestmark = pytest.mark.shared_clock
+
 EXAMPLE = "config/gateway.toml"
 
 

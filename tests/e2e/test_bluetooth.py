@@ -7,6 +7,7 @@ import psutil
 import pytest
 
 from tests.support.rig import ROOT, simulator
+from tests.support.virtual_time.plugin import in_real_time
 from tests.support.waiting import until
 
 
@@ -79,7 +80,9 @@ FAULTS = {
 }
 
 
-@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize(
+    "fault", [in_real_time(f) if f is bluetoothd_crashed else f for f in FAULTS]
+)
 async def test_a_pack_goes_offline_says_why_and_returns(rig, fault):
     await rig.add("pack", "bwbm", "ble", stale_after=2)
     await rig.add("wired", "bwbm")
@@ -191,6 +194,7 @@ async def test_a_wrong_protocol_is_named(rig):
     await rig.gateway.logs("has no service ff00; is the protocol right?")
 
 
+@pytest.mark.real_time
 async def test_a_seplos_parameter_block_is_written_in_the_smallest_packets(rig):
     sim = simulator("seplos-ble")
     await rig.add("house", "seplos-ble", "ble", sim=sim, allow=["settings"], chemistry="lfp")

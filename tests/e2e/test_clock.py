@@ -8,6 +8,8 @@ import pytest
 
 from tests.support.rig import simulator
 
+pytestmark = pytest.mark.real_time
+
 A_DAY = 86400
 
 

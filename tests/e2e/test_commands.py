@@ -1,5 +1,7 @@
 """Command topics, through Mosquitto."""
 
+import pytest
+
 from tests.support.rig import ROOT
 from tests.support.waiting import until
 
@@ -7,6 +9,7 @@ WRITABLE = {"allow": ["switches", "settings"], "chemistry": "lfp"}
 RESULT = f"{ROOT}/shed/result"
 
 
+@pytest.mark.real_time
 async def test_values_as_people_type_them(rig):
     await rig.add("shed", "jk", **WRITABLE)
     await rig.start()

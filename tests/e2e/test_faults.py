@@ -13,6 +13,7 @@ import pytest
 from tests.support.ports import free_port
 from tests.support.process import run
 from tests.support.rig import ROOT, simulator
+from tests.support.virtual_time.plugin import in_real_time
 from tests.support.waiting import until
 
 
@@ -52,13 +53,13 @@ async def far_too_late(host, sim):
 @pytest.mark.parametrize(
     ("protocol", "link", "fault"),
     [
-        ("jk", "pty", unplugged),
+        in_real_time("jk", "pty", unplugged),
         ("topbms", "pty", unplugged),
         ("bwbm", "tcp", unplugged),
-        ("bwbm", "tcp", hanging),
+        in_real_time("bwbm", "tcp", hanging),
         ("jk", "pty", garbage),
         ("seplos-ble", "tcp", garbage),
-        ("topbms", "pty", garbage),
+        in_real_time("topbms", "pty", garbage),
         ("seplos-rs485", "pty", far_too_late),
     ],
 )
@@ -120,7 +121,7 @@ async def test_reconnecting_leaks_no_descriptor(rig, link):
     assert min(counts[-5:]) <= max(counts[:5])
 
 
-@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGINT])
+@pytest.mark.parametrize("how", [in_real_time(signal.SIGTERM), signal.SIGINT])
 async def test_a_signal_ends_it_cleanly(rig, how):
     await rig.add("pack", "jk", "tcp")
     await rig.add("can", "topbms")
@@ -132,6 +133,7 @@ async def test_a_signal_ends_it_cleanly(rig, how):
     await until(lambda: not rig.hosts["pack"].clients)
 
 
+@pytest.mark.real_time
 async def test_a_crash_leaves_the_last_will(rig):
     await rig.add("pack", "jk")
     (await rig.start()).kill()
@@ -152,6 +154,7 @@ async def test_a_second_process_says_who_holds_the_device_and_disturbs_nothing(r
     assert "warning" not in gateway.log
 
 
+@pytest.mark.real_time
 async def test_another_name_for_a_held_port_is_held_too(rig):
     await rig.add("pack", "jk")
     gateway = await rig.start()

@@ -13,6 +13,7 @@ import pytest
 from gateway.protocols.base.simulator import SimulatedPack
 from tests.support.relay import Relay
 from tests.support.rig import ROOT, simulator
+from tests.support.virtual_time.plugin import in_real_time
 from tests.support.waiting import until
 
 STATE, BACKFILL, HEALTH = f"{ROOT}/pack/state", f"{ROOT}/pack/backfill", f"{ROOT}/health"
@@ -69,7 +70,7 @@ async def everything_arrives(rig, sim, may_lack=0):
     await until(lambda: len(lacking()) <= may_lack and rows_on_disk(rig) == 0, explain=lacking)
 
 
-@pytest.mark.parametrize("fault", [Relay.cut, Relay.swallow])
+@pytest.mark.parametrize("fault", [Relay.cut, in_real_time(Relay.swallow)])
 async def test_readings_and_events_of_an_outage_are_delivered(rig, relay, sim, fault):
     await rig.start()
     fault(relay)
@@ -93,6 +94,7 @@ async def test_readings_and_events_of_an_outage_are_delivered(rig, relay, sim, f
     assert rig.inbox.last(HEALTH)["buffered"] > 20
 
 
+@pytest.mark.real_time
 async def test_the_buffer_and_a_result_survive_a_restart(rig, relay, sim):
     gateway = await rig.start()
     sim.delay = 0.2
@@ -183,6 +185,7 @@ async def test_counters_never_fall_and_a_clean_stop_loses_nothing(rig):
     assert rig.inbox.last(STATE)["energy_out"] == 0
 
 
+@pytest.mark.real_time
 async def test_with_a_full_disk_readings_flow_health_says_so_and_an_outage_waits_in_memory(
     rig, relay, sim
 ):
@@ -257,6 +260,7 @@ async def test_a_command_on_the_longest_topic_there_is_does_no_harm(rig, sim):
     assert (await rig.command("pack", "charge", "OFF"))["status"] == "ok"
 
 
+@pytest.mark.real_time
 async def test_a_stop_during_the_start_is_status_0(rig):
     os.mkfifo(rig.folder / "gateway.toml")  # reading it waits until it is written
     gateway = rig.spawn("run")

@@ -6,20 +6,21 @@ import pytest
 
 from gateway.model import Reading
 from tests.support.rig import ROOT, simulator
+from tests.support.virtual_time.plugin import in_real_time
 from tests.support.waiting import until
 
 LINKS = [
-    ("jk", "pty"),
+    in_real_time("jk", "pty"),
     ("jk", "tcp"),
     ("bwbm", "pty"),
-    ("bwbm", "tcp"),
+    in_real_time("bwbm", "tcp"),
     ("bwbm", "ble"),
     ("seplos-ble", "pty"),
     ("seplos-ble", "tcp"),
-    ("seplos-ble", "ble"),
-    ("seplos-rs485", "pty"),
+    in_real_time("seplos-ble", "ble"),
+    in_real_time("seplos-rs485", "pty"),
     ("seplos-rs485", "tcp"),
-    ("topbms", "pty"),
+    in_real_time("topbms", "pty"),
 ]
 MAKERS = {"jk": "JK", "bwbm": "BWBM", "seplos": "Seplos", "topbms": "TOPBMS"}
 

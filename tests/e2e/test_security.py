@@ -11,6 +11,7 @@ from tests.support.ports import free_port
 from tests.support.process import run
 from tests.support.relay import Relay
 from tests.support.rig import ROOT
+from tests.support.virtual_time.plugin import in_real_time
 
 PASSWORD = "hunter2-s3cr3t"
 
@@ -48,6 +49,7 @@ def assert_no_secret(rig, *more):
     assert not any(PASSWORD in text for text in (rig.gateway.log, *heard, *more))
 
 
+@pytest.mark.real_time
 @pytest.mark.parametrize("scheme", ["mqtts", "wss"])
 async def test_a_login_over_tls(rig, secured, scheme):
     rig.config["mqtt"]["url"] = f"{scheme}://site:{PASSWORD}@localhost:{secured[scheme]}"
@@ -78,9 +80,9 @@ async def test_a_client_certificate(rig, secured):
             "refused the login; check mqtt.username",
         ),
         ("mqtts://site:{password}@localhost:{mqtts}", "stranger", "is not trusted"),
-        ("wss://site:{password}@localhost:{wss}", "stranger", "is not trusted"),
+        in_real_time("wss://site:{password}@localhost:{wss}", "stranger", "is not trusted"),
         ("mqtts://site:{password}@127.0.0.1:{mqtts}", "ca", "is for another host name"),
-        ("wss://site:{password}@127.0.0.1:{wss}", "ca", "is for another host name"),
+        in_real_time("wss://site:{password}@127.0.0.1:{wss}", "ca", "is for another host name"),
         ("mqtts://localhost:{certificates}", "ca", "a client certificate"),
         ("mqtt://site:{password}@localhost:{mqtts}", None, "does that port need mqtts://"),
     ],

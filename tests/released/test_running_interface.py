@@ -2,11 +2,15 @@
 
 import time
 
+import pytest
+
 from tests.released import running
 from tests.released.interface import released
 from tests.support.rig import ROOT
 
-TIMEOUT = 40
+pytestmark = pytest.mark.shared_clock
+
+TIMEOUT = 10
 
 
 async def test_topics_payloads_unique_ids_metrics_and_routes(rig):

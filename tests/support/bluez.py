@@ -1,12 +1,13 @@
 """A private D-Bus with the BlueZ stand-in on it, which unmodified bleak takes for the real one."""
 
-import asyncio
 import subprocess
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from tests.support.bluez_stand_in.bluetoothd import Bluetoothd
 from tests.support.bluez_stand_in.peripheral import Peripheral
+from tests.support.virtual_time.clock import clock
+from tests.support.virtual_time.servers import watch_server
 
 _BUS_CONFIG = """<busconfig><listen>{}</listen><policy context="default">
 <allow own="*"/><allow send_destination="*"/><allow receive_sender="*"/></policy></busconfig>"""
@@ -44,15 +45,18 @@ class Bluez:
     async def start_bus(self):
         (config := Path(self._folder.name, "config")).write_text(_BUS_CONFIG.format(self._address))
         command = "dbus-daemon", "--nosyslog", "--print-address", f"--config-file={config}"
-        self._bus = await asyncio.create_subprocess_exec(*command, stdout=subprocess.PIPE)
-        assert await self._bus.stdout.readline(), "dbus-daemon did not start"
+        clock.admit("dbus-daemon")
+        self._bus = subprocess.Popen(command, stdout=subprocess.PIPE)
+        with self._bus.stdout as address:
+            assert address.readline(), "dbus-daemon did not start"
+        watch_server(self._bus)
         await self.start_bluetoothd()
 
     async def stop_bus(self):
         await self.stop_bluetoothd()
         if self._bus and self._bus.returncode is None:
             self._bus.terminate()
-            await self._bus.wait()
+            self._bus.wait()
 
     async def start_bluetoothd(self):
         self.bluetoothd = Bluetoothd(self.peripherals, self.collisions)

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import socket
 import time
 from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass
@@ -10,6 +11,9 @@ import aiomqtt
 from paho.mqtt.client import topic_matches_sub
 
 from tests.support.waiting import until
+
+# Otherwise the kernel holds small packets back, on its real clock.
+_NO_DELAY = socket.IPPROTO_TCP, socket.TCP_NODELAY, 1
 
 
 @dataclass
@@ -32,7 +36,7 @@ class Inbox:
     def __init__(self, port, topic="#", **options):
         self.heard = []
         self._topic = topic
-        self._client = aiomqtt.Client("127.0.0.1", port, **options)
+        self._client = aiomqtt.Client("127.0.0.1", port, socket_options=[_NO_DELAY], **options)
         self._client.pending_calls_threshold = 10_000
         self._stack = AsyncExitStack()
 

@@ -5,6 +5,8 @@ import shutil
 import subprocess
 
 from tests.support.ports import free_port, is_listening
+from tests.support.virtual_time.clock import clock
+from tests.support.virtual_time.servers import watch_server
 from tests.support.waiting import until
 
 
@@ -27,6 +29,7 @@ class Mosquitto:
         self.stop()
 
     async def start(self):
+        clock.admit("Mosquitto")
         self._config.write_text(
             f"user {getpass.getuser()}\nper_listener_settings true\nset_tcp_nodelay true\n"
             f"listener {self.port} 127.0.0.1\nallow_anonymous true\n{self.extra}\n"
@@ -34,6 +37,7 @@ class Mosquitto:
         program = shutil.which("mosquitto") or "/usr/sbin/mosquitto"
         with self._log.open("a") as log:
             self._process = subprocess.Popen([program, "-c", self._config], stderr=log)
+        watch_server(self._process)
         await until(lambda: is_listening(self.port), explain=self._log.read_text)
 
     def stop(self):

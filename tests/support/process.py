@@ -6,10 +6,15 @@ import signal
 import subprocess
 import sys
 from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
+from tests.support.virtual_time.clock import clock
+from tests.support.virtual_time.follower import Follower
 from tests.support.waiting import until
 
 COMMAND = [sys.executable, "-m", "gateway"]
+_RUN_TIMEOUT = 180
 
 
 def environment(**more):
@@ -19,17 +24,20 @@ def environment(**more):
 
 class Process:
     def __init__(self, folder, *arguments, env=None, command=COMMAND, **options):
+        """`options` go to `subprocess.Popen`. On the shared clock, `stdin` is a path."""
+        clock.admit("the command")
         number = len(list(folder.glob("*.stderr")))
         self._stdout, self._stderr = folder / f"{number}.stdout", folder / f"{number}.stderr"
+        arguments, options = list(map(str, arguments)), {"cwd": folder} | options
+        options["env"] = environment(**env or {})
         with self._stdout.open("w") as stdout, self._stderr.open("w") as stderr:
-            options = {"stdin": subprocess.DEVNULL, "cwd": folder} | options
-            self._process = subprocess.Popen(
-                [*command, *map(str, arguments)],
-                env=environment(**env or {}),
-                stdout=stdout,
-                stderr=stderr,
-                **options,
-            )
+            if clock.is_running:
+                _require_forkable(command, env or {})
+                streams = {"stdin": os.devnull, "stdout": self._stdout, "stderr": self._stderr}
+                self._process = Follower(arguments, **streams | options)
+            else:
+                streams = {"stdin": subprocess.DEVNULL, "stdout": stdout, "stderr": stderr}
+                self._process = subprocess.Popen([*command, *arguments], **streams | options)
         self.pid = self._process.pid
 
     @property
@@ -56,8 +64,14 @@ class Process:
         return await self.ended()
 
     def kill(self):
-        self._process.kill()
+        self._process.send_signal(signal.SIGKILL)
         self._process.wait()
+
+
+def _require_forkable(command, env):
+    needs_a_new_interpreter = any(name.startswith(("PYTHON", "LD_")) for name in env)
+    assert command == COMMAND, "only our own command can share the clock; mark this test real_time"
+    assert not needs_a_new_interpreter, f"a fork would ignore {env}; mark this test real_time"
 
 
 @dataclass
@@ -69,14 +83,31 @@ class Outcome:
 
 async def run(*arguments, stdin=b"", env=None, cwd=None):
     """Run a command to its end, while the simulators in this process go on."""
+    run_it = _run_on_the_shared_clock if clock.is_running else _run_in_real_time
+    outcome = await run_it(arguments, stdin, env or {}, cwd or Path.cwd())
+    assert "Traceback" not in outcome.stderr, outcome.stderr
+    return outcome
+
+
+async def _run_in_real_time(arguments, stdin, env, cwd):
     pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
     process = await asyncio.create_subprocess_exec(
-        *COMMAND, *map(str, arguments), env=environment(**env or {}), cwd=cwd, **pipes
+        *COMMAND, *map(str, arguments), env=environment(**env), cwd=cwd, **pipes
     )
     try:
         stdout, stderr = await process.communicate(stdin)
     finally:
         if process.returncode is None:
             process.kill()
-    assert b"Traceback" not in stderr, stderr.decode()
     return Outcome(process.returncode, stdout.decode(), stderr.decode())
+
+
+async def _run_on_the_shared_clock(arguments, stdin, env, cwd):
+    with TemporaryDirectory() as folder:
+        (typed := Path(folder, "stdin")).write_bytes(stdin)
+        process = Process(Path(folder), *arguments, env=env, cwd=cwd, stdin=typed)
+        try:
+            status = await process.ended(timeout=_RUN_TIMEOUT)
+        finally:
+            process.kill()
+        return Outcome(status, process.output, process.log)
