@@ -12,7 +12,7 @@ from gateway.links.ble_adapter import (
     CALL_TIMEOUT,
     CONNECT_TIMEOUT,
     DISCONNECT_TIMEOUT,
-    adapter,
+    Adapter,
     bluetooth_errors,
 )
 from gateway.links.endpoint import Endpoint, Gatt
@@ -33,7 +33,7 @@ class BleLink(Link):
         address = self.endpoint.target
         with bluetooth_errors(f"{address} does not accept a connection; is it out of range?"):
             async with (
-                adapter(self.endpoint.via).reach(address) as (device, _),
+                Adapter(self.endpoint.via).reach(address) as (device, _),
                 asyncio.timeout(CONNECT_TIMEOUT),
             ):
                 self._client = client = await establish_connection(

@@ -98,10 +98,6 @@ class Adapter:
         raise LinkError(_UNAVAILABLE["POWERED_OFF"])
 
 
-def adapter(name: str | None) -> Adapter:
-    return Adapter(name)
-
-
 async def _adapters_and_power() -> dict[str, bool]:
     with bluetooth_errors(_NO_ANSWER):
         async with asyncio.timeout(CALL_TIMEOUT):

@@ -1,7 +1,7 @@
 """A pack or a bank as the outputs see it, and what they are told about it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 from gateway.model.alarms import Alarm
@@ -62,12 +62,7 @@ class Event:
     name: Alarm
 
     def as_payload(self) -> dict[str, Any]:
-        return {
-            "time": timestamp(self.time),
-            "type": self.type,
-            "level": self.level,
-            "name": self.name,
-        }
+        return asdict(self) | {"time": timestamp(self.time)}
 
 
 class Output:

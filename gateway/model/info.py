@@ -1,6 +1,6 @@
 """What a battery is."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from enum import StrEnum, auto
 from typing import Any
 
@@ -27,13 +27,6 @@ class DeviceInfo:
     extra: dict[str, Any] = field(default_factory=dict)
 
     def as_payload(self) -> dict[str, Any]:
-        return {
-            "manufacturer": self.manufacturer,
-            "model": self.model,
-            "firmware": self.firmware,
-            "hardware": self.hardware,
-            "serial_number": self.serial_number,
-            "cell_count": self.cell_count,
-            "chemistry": self.chemistry,
-            **self.extra,
-        }
+        facts = {each.name: getattr(self, each.name) for each in fields(self)}
+        extra = facts.pop("extra")
+        return {**facts, **extra}

@@ -62,6 +62,7 @@ class Quantity:
 
 
 M = Measure
+_MOSFET, _AMBIENT = "mosfet_temperature", "ambient_temperature"
 _LIVE, _FLAGS, _DIAGNOSTIC, _RARE = Pace.LIVE, Pace.FLAGS, Rank.DIAGNOSTIC, Rank.RARE
 
 # In the order of the `state` payload.
@@ -83,13 +84,8 @@ QUANTITIES = (
     Quantity("cell_min_number", "Lowest cell number", rank=_RARE),
     Quantity("cell_max_number", "Highest cell number", rank=_RARE),
     Quantity("temperatures", "Temperature", M.TEMPERATURE, None),
-    *(
-        Quantity(key, label, M.TEMPERATURE, rank=_DIAGNOSTIC, metric=key)
-        for key, label in [
-            ("mosfet_temperature", "MOSFET temperature"),
-            ("ambient_temperature", "Ambient temperature"),
-        ]
-    ),
+    Quantity(_MOSFET, "MOSFET temperature", M.TEMPERATURE, rank=_DIAGNOSTIC, metric=_MOSFET),
+    Quantity(_AMBIENT, "Ambient temperature", M.TEMPERATURE, rank=_DIAGNOSTIC, metric=_AMBIENT),
     Quantity("charge_enabled", "Charge enabled", M.FLAG, _FLAGS, metric="charge_enabled"),
     Quantity("discharge_enabled", "Discharge enabled", M.FLAG, _FLAGS, metric="discharge_enabled"),
     # A balancer may start and stop every second, so it is not sent on every change.

@@ -9,7 +9,7 @@ from contextlib import suppress
 from gateway import protocols
 from gateway.control.scan.findings import Findings, opened, probe
 from gateway.errors import DeviceError, GatewayError
-from gateway.links.ble_adapter import Sighting, adapter
+from gateway.links.ble_adapter import Adapter, Sighting
 from gateway.links.endpoint import Endpoint
 from gateway.links.lock import device_lock
 from gateway.protocols.base.driver import BusAddress
@@ -22,7 +22,7 @@ Candidate = tuple[Family, BusAddress]
 
 async def scan_ble(adapter_name: str | None, findings: Findings) -> None:
     findings.show_progress("listening for advertisements")
-    sightings = await adapter(adapter_name).survey(_LISTEN_FOR)
+    sightings = await Adapter(adapter_name).survey(_LISTEN_FOR)
     sightings.sort(key=lambda sighting: -sighting[1].rssi)
     likely = [(sighting, found) for sighting in sightings if (found := _candidates(sighting))]
     if not likely:

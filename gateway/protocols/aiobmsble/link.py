@@ -13,8 +13,8 @@ from gateway.links.ble import BleLink
 from gateway.links.ble_adapter import (
     CONNECT_TIMEOUT,
     DISCONNECT_TIMEOUT,
+    Adapter,
     Sighting,
-    adapter,
     bluetooth_errors,
 )
 from gateway.links.endpoint import Endpoint
@@ -62,7 +62,7 @@ class LibraryLink(Link):
     async def _open(self) -> None:
         address = self.endpoint.target
         with bluetooth_errors(f"{address} does not accept a connection; is it out of range?"):
-            async with adapter(self.endpoint.via).reach(address) as sighting:
+            async with Adapter(self.endpoint.via).reach(address) as sighting:
                 greeting = await self._connect(sighting)
         # A slow greeting must not keep other packs from the adapter, so it ends out here.
         with bluetooth_errors(self._silence):
