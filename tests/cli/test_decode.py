@@ -2,6 +2,7 @@ import json
 
 import pytest
 
+from gateway import protocols
 from gateway.config import parse_config
 from gateway.config.layout import group_by_link
 from gateway.protocols.jk.frame import READ_ALL
@@ -33,7 +34,7 @@ FRAME = bytes.fromhex("7F10020A140000000051")
     ],
 )
 def test_hex_as_it_is_pasted(text):
-    [passage] = passages(text, ["bwbm"], is_can=False)
+    [passage] = passages(text, protocols.candidates("bwbm"))
     assert b"".join(passage.pieces) == FRAME
 
 
@@ -47,7 +48,7 @@ def test_hex_as_it_is_pasted(text):
     ],
 )
 def test_can_frames_as_they_are_pasted(text):
-    [passage] = passages(text, ["topbms"], is_can=True)
+    [passage] = passages(text, protocols.candidates("topbms"))
     assert passage.pieces == [bytes.fromhex("000000F5 0305420000000000")]
 
 
