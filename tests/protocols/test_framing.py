@@ -5,12 +5,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gateway import protocols
+from gateway.protocols.base import ascii_envelope as seplos_rs485
 from gateway.protocols.base.framing import Framer
 from gateway.protocols.bwbm import frame as bwbm
 from gateway.protocols.jk import frame as jk
 from gateway.protocols.seplos.ble import frame as seplos_ble
 from gateway.protocols.seplos.commands import Frame as SeplosFrame
-from gateway.protocols.seplos.rs485 import frame as seplos_rs485
 from tests.support.rig import simulator
 
 # For each family: how a frame is taken apart and sealed again, and the requests that we send.
@@ -25,7 +25,7 @@ CODECS = {
         name: (
             codec.parse,
             lambda frame, data, codec=codec: codec.encode(frame._replace(data=data)),
-            [codec.encode(SeplosFrame(codec.VERSION, 0, 0x46, each, b"\0\0")) for each in commands],
+            [codec.encode(SeplosFrame(0x20, 0, 0x46, each, b"\0\0")) for each in commands],
         )
         for name, codec, commands in [
             ("seplos-ble", seplos_ble, [0x61, 0x62, 0x51, 0x47, 0x4B, 0x4D]),

@@ -6,11 +6,11 @@ from hypothesis import strategies as st
 
 from gateway.errors import Declined, FrameError, NoReply
 from gateway.model.values import Number
+from gateway.protocols.base import ascii_envelope as wired
 from gateway.protocols.base.driver import BusAddress
 from gateway.protocols.seplos.ble import frame
 from gateway.protocols.seplos.commands import Frame
 from gateway.protocols.seplos.parameters import PARAMETERS, decode_parameters, with_changes
-from gateway.protocols.seplos.rs485 import frame as wired
 from tests.support.links import connect, only, row
 from tests.support.rig import simulator
 

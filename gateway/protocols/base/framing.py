@@ -1,9 +1,11 @@
 """Finds frames in a byte stream, whatever lies between them."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
+
+HEAD_SIZE = 8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,9 +16,13 @@ class FrameFormat:
     """Matches `header_size` bytes, and only with a sane length: that bounds the buffer."""
     header_size: int
     size: Callable[[bytes], int]
-    """The size of the whole frame, from its header."""
+    """The size of the whole frame, from its header. 0 for a header that noise often imitates:
+    unless a valid frame follows it, it is then skipped, and not reported as a damaged frame."""
     fault: Callable[[bytes], str | None]
     """What is wrong with a frame of the right size, if anything."""
+    possible_sizes: Callable[[bytes], Iterable[int]] | None = None
+    """For a protocol in which only the checksum tells where a frame ends: the sizes to try,
+    smallest first, from the first `HEAD_SIZE` bytes or as many as have come."""
 
 
 class Found(NamedTuple):
@@ -37,42 +43,61 @@ class Framer:
 
     @property
     def is_mid_frame(self) -> bool:
-        return bool(self._format.header.match(self._buffer))
+        header = self._format.header.match(self._buffer)
+        return bool(header and self._format.size(header[0]))
 
     def feed(self, data: bytes) -> list[Found]:
         buffer, position = self._buffer + data, 0
         found: list[Found] = []
         while header := self._format.header.search(buffer, position):
-            start = header.start()
-            end = start + self._format.size(header[0])
-            if end > len(buffer):
-                self._buffer = buffer[start:]
+            if not (candidate := self._frame_at(header)):
+                self._buffer = buffer[header.start() :]
                 return found
-            fault = self._format.fault(frame := buffer[start:end])
-            found.append(Found(frame, fault))
-            position = start + 1 if fault else end  # a good frame may begin inside a bad one
+            if candidate.frame:
+                found.append(candidate)
+            # A good frame may begin inside a bad one.
+            position = header.start() + (1 if candidate.fault else len(candidate.frame))
         self._buffer = buffer[max(position, len(buffer) - self._format.header_size + 1) :]
         return found
 
     def look_ahead(self) -> Iterator[bytes]:
         """Valid frames that lie behind an unfinished header, which may be noise."""
-        buffer, position = self._buffer, 1
-        while header := self._format.header.search(buffer, position):
-            size = self._format.size(header[0])
-            frame = buffer[header.start() :][:size]
-            if len(frame) == size and not self._format.fault(frame):
-                yield frame
+        position = 1
+        while header := self._format.header.search(self._buffer, position):
+            if (candidate := self._frame_at(header)) and not candidate.fault:
+                yield candidate.frame
             position = header.start() + 1
 
     def finish(self) -> list[Found]:
         """The frames that are left at the end of the stream."""
         found = []
         while header := self._format.header.match(self._buffer):
-            rest, self._buffer = self._buffer, b""
-            fault = f"it ends after {len(rest)} of {self._format.size(header[0])} bytes"
-            found += [Found(rest, fault), *self.feed(rest[1:])]
+            rest, self._buffer, size = self._buffer, b"", self._format.size(header[0])
+            if size > len(rest):
+                found.append(Found(rest, f"it ends after {len(rest)} of {size} bytes"))
+            elif size:
+                found.append(self._damaged(rest[:size]))
+            found += self.feed(rest[1:])
         self._buffer = b""
         return found
+
+    def _frame_at(self, header: re.Match[bytes]) -> Found | None:
+        """What begins at this header, or `None` if more bytes must come to tell."""
+        frames, buffer, start = self._format, header.string, header.start()
+        size = frames.size(header[0])
+        if not frames.possible_sizes:
+            frame = buffer[start : start + size]
+            return Found(frame, frames.fault(frame)) if len(frame) == size else None
+        for possible in frames.possible_sizes(buffer[start : start + HEAD_SIZE]):
+            if len(frame := buffer[start : start + possible]) < possible:
+                return None
+            if not frames.fault(frame):
+                return Found(frame)
+        frame = buffer[start : start + size]
+        return self._damaged(frame) if len(frame) == size else None
+
+    def _damaged(self, frame: bytes) -> Found:
+        return Found(frame, (frame and self._format.fault(frame)) or "it is no whole frame")
 
 
 def checksum_fault(stated: int, computed: int) -> str | None:

@@ -1,12 +1,16 @@
 """Seplos command codes and return codes."""
 
 from enum import IntEnum
-from typing import NamedTuple
 
 from gateway.errors import Declined
+from gateway.protocols.base.ascii_envelope import Envelope
+
+# The binary protocol has the same fields as the ASCII one.
+Frame = Envelope
 
 REQUEST = 0x46
 NO_DATA = 0x07
+WIRED_VERSION = 0x20
 
 
 class Command(IntEnum):
@@ -27,16 +31,6 @@ class Command(IntEnum):
     RS485_PROTOCOL = 0x64
     GROUP_AND_NUMBER = 0x65
     WRITE_PARAMETERS = 0xA1
-
-
-class Frame(NamedTuple):
-    """Both protocols have these fields. What the two codes mean in a reply differs."""
-
-    version: int
-    address: int
-    first_code: int
-    second_code: int
-    data: bytes
 
 
 _RETURN_CODES = {

@@ -3,16 +3,22 @@
 from gateway.errors import Declined, NoReply
 from gateway.model import Reading
 from gateway.model.battery import Health
+from gateway.protocols.base import ascii_envelope
 from gateway.protocols.base.driver import BusAddress
 from gateway.protocols.base.supported_commands import SupportedCommands
-from gateway.protocols.seplos.commands import REQUEST, Command, Frame, require_success
+from gateway.protocols.seplos.commands import (
+    REQUEST,
+    WIRED_VERSION,
+    Command,
+    Frame,
+    require_success,
+)
 from gateway.protocols.seplos.driver import SeplosDriver
-from gateway.protocols.seplos.rs485 import frame
 from gateway.protocols.seplos.rs485.replies import decode_alarms, decode_identity, decode_telemetry
 
 
 class SeplosRs485Driver(SeplosDriver):
-    frames = frame.FRAMES
+    frames = ascii_envelope.FRAMES
     gap = 0.2
     timeout = slow_timeout = 1.0
     always_has_settings = False  # the pair in the CAN socket offers none
@@ -50,11 +56,13 @@ class SeplosRs485Driver(SeplosDriver):
         return self._note(reading)
 
     def _request(self, command: Command, data: bytes) -> bytes:
-        return frame.encode(Frame(frame.VERSION, self.bus_address.address, REQUEST, command, data))
+        return ascii_envelope.encode(
+            Frame(WIRED_VERSION, self.bus_address.address, REQUEST, command, data)
+        )
 
     def _reply_to(self, command: Command, raw: bytes) -> Frame | None:
-        reply = frame.parse(raw)
-        if reply.address != self.bus_address.address or not frame.is_reply(reply):
+        reply = ascii_envelope.parse(raw)
+        if reply.address != self.bus_address.address or not ascii_envelope.is_reply(reply):
             return None
         require_success(command, reply.second_code)
         return reply

@@ -5,12 +5,13 @@ from functools import partial
 
 from gateway.errors import FrameError
 from gateway.model import Reading
+from gateway.protocols.base import ascii_envelope
 from gateway.protocols.base.family import Family
 from gateway.protocols.base.message import Message, messages, name_of
 from gateway.protocols.seplos import controls, history, parameters
 from gateway.protocols.seplos.commands import Command
 from gateway.protocols.seplos.explain import explain_reply, explain_request, header
-from gateway.protocols.seplos.rs485 import frame, replies
+from gateway.protocols.seplos.rs485 import replies
 from gateway.protocols.seplos.rs485.driver import SeplosRs485Driver
 from gateway.protocols.seplos.telemetry import QUANTITIES
 
@@ -22,7 +23,7 @@ _BY_SIZE = {
 
 
 def _explain(raw: bytes) -> Message:
-    parsed = frame.parse(raw)
+    parsed = ascii_envelope.parse(raw)
     data, fields = parsed.data, header(parsed)
 
     def reply(command: Command) -> "partial[Message]":
@@ -30,7 +31,7 @@ def _explain(raw: bytes) -> Message:
 
     if parsed.second_code == Command.MASTER_POLL and len(data) == 32:
         return reply(Command.MASTER_POLL)(reading=replies.decode_slave_report(data))
-    if not frame.is_reply(parsed):
+    if not ascii_envelope.is_reply(parsed):
         return explain_request(raw, parsed)
     if not data or parsed.second_code or len(data) in _BY_SIZE:
         return explain_reply(raw, parsed, _BY_SIZE.get(len(data)))
@@ -49,7 +50,7 @@ FAMILY = Family(
     links=("serial", "tcp"),
     driver=SeplosRs485Driver,
     own_quantities=QUANTITIES,
-    decode=partial(messages, frame.FRAMES, _explain),
+    decode=partial(messages, ascii_envelope.FRAMES, _explain),
     settings=(*controls.REMOTE_CONTROLS, controls.RESTART, controls.CLOCK, *parameters.PARAMETERS),
     baudrates=(19200, 9600),
     addresses=range(16),

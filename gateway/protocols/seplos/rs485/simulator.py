@@ -1,16 +1,16 @@
 """A simulated Seplos on an RS485 socket."""
 
+from gateway.protocols.base import ascii_envelope
 from gateway.protocols.base.driver import BusAddress
 from gateway.protocols.base.simulator import DemoPack, Quirk, SimulatedPack
-from gateway.protocols.seplos.commands import REQUEST, Command, Frame
-from gateway.protocols.seplos.rs485 import frame
+from gateway.protocols.seplos.commands import REQUEST, WIRED_VERSION, Command, Frame
 from gateway.protocols.seplos.simulator import MODEL, UNKNOWN_COMMAND, Answer, SeplosSimulator
 
 _ON_THE_CAN_SOCKET = {Command.TELEMETRY, Command.ALARMS, Command.PROTOCOL_VERSION, Command.IDENTITY}
 
 
 class SeplosRs485Simulator(SeplosSimulator):
-    frames = frame.FRAMES
+    frames = ascii_envelope.FRAMES
     demo_pack = DemoPack(capacity=304, id="rack")
     real_quirks = frozenset({Quirk.ECHO, Quirk.NOISE, Quirk.PIECES, Quirk.WRONG_REPLY})
 
@@ -19,17 +19,17 @@ class SeplosRs485Simulator(SeplosSimulator):
         self.offers_settings = True
 
     def _answer(self, request: bytes) -> bytes | None:
-        parsed, address = frame.parse(request), self.bus_address.address
-        if parsed.address != address or frame.is_reply(parsed):
+        parsed, address = ascii_envelope.parse(request), self.bus_address.address
+        if parsed.address != address or ascii_envelope.is_reply(parsed):
             return None
         if not (self.offers_settings or parsed.second_code in _ON_THE_CAN_SOCKET):
             return None
         if not (answer := self._answer_to(parsed, request)):
             return None
-        reply = frame.encode(Frame(frame.VERSION, address, REQUEST, *answer))
+        reply = ascii_envelope.encode(Frame(WIRED_VERSION, address, REQUEST, *answer))
         if self._now_and_then(Quirk.WRONG_REPLY):  # a master's own traffic gets in first
-            report = Frame(frame.VERSION, address, REQUEST, Command.MASTER_POLL, bytes(32))
-            return frame.encode(report) + reply
+            report = Frame(WIRED_VERSION, address, REQUEST, Command.MASTER_POLL, bytes(32))
+            return ascii_envelope.encode(report) + reply
         return reply
 
     def _own_answer(self, command: int, data: bytes) -> Answer | None:

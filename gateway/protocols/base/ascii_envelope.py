@@ -1,28 +1,52 @@
-"""The ASCII frame: ~, then version, address, two codes, length, data and sum in hex, then CR."""
+"""The ASCII frame of Seplos V2, PACE and Pylontech.
+
+It is `~`, then version, address, two codes, length, data and a sum in hex digits, then CR.
+"""
 
 import re
+from typing import NamedTuple
 
 from gateway.protocols.base.framing import FrameFormat, checksum_fault
-from gateway.protocols.seplos.commands import Frame
 
-VERSION = 0x20
 _HEADER_SIZE, _TAIL_SIZE = 13, 5
+_ERRORS_AMONG_COMMANDS = {0x90, 0x91}
+MAX_READ_DATA = 8
 _WELL_FORMED = re.compile(rb"~(?:[0-9A-F]{2})+\r", re.IGNORECASE)
 
 
-def encode(frame: Frame) -> bytes:
+class Envelope(NamedTuple):
+    """A frame's fields. The second code is a request's command, or a reply's return code."""
+
+    version: int
+    address: int
+    first_code: int
+    second_code: int
+    data: bytes
+
+
+def encode(frame: Envelope) -> bytes:
     body = (bytes(frame[:4]) + _length(2 * len(frame.data)).to_bytes(2) + frame.data).hex().upper()
     return f"~{body}{_checksum(body.encode()):04X}\r".encode()
 
 
-def parse(raw: bytes) -> Frame:
+def parse(raw: bytes) -> Envelope:
     body = bytes.fromhex(raw[1:-_TAIL_SIZE].decode())
-    return Frame(body[0], body[1], body[2], body[3], body[6:])
+    return Envelope(body[0], body[1], body[2], body[3], body[6:])
 
 
-def is_reply(frame: Frame) -> bool:
+def is_reply(frame: Envelope) -> bool:
     """A reply has its return code where a request has its command."""
     return not 0x40 <= frame.second_code < 0xE0
+
+
+def may_answer(request: Envelope, frame: Envelope) -> bool:
+    """Whether a frame that looks like a request can be the reply to this one all the same.
+
+    Pylontech has two return codes among the commands, and some makes repeat the command.
+    """
+    is_error = frame.second_code in _ERRORS_AMONG_COMMANDS and not frame.data
+    repeats = frame.second_code == request.second_code and len(frame.data) > MAX_READ_DATA
+    return frame.address == request.address and (is_error or repeats)
 
 
 def _length(characters: int) -> int:
