@@ -10,7 +10,7 @@ from gateway.config.schema import Config, DeviceConfig
 from gateway.errors import UsageError, suggestion
 from gateway.links.endpoint import Endpoint, LinkKind
 from gateway.model.battery import BANK_SUFFIX
-from gateway.protocols.base.driver import BusAddress
+from gateway.protocols.base.driver import BusAddress, Mode
 from gateway.protocols.base.family import Family
 
 MAX_ON_A_WIRE = 16
@@ -82,7 +82,11 @@ def _resolve(device_id: str, entry: DeviceConfig) -> DeviceSpec:
         family.check(bus_address)
     except UsageError as error:
         raise UsageError(f"{table}.{error}") from None
-    return DeviceSpec(device_id, entry, family, _endpoint(table, kind, entry, family), bus_address)
+    if entry.listen_only and (kind == "ble" or not family.driver.can_listen):
+        raise UsageError(f"{table}.listen_only would give no readings, as this BMS must be asked.")
+    listen_only = family.mode is Mode.LISTENING if entry.listen_only is None else entry.listen_only
+    endpoint = replace(_endpoint(table, kind, entry, family), listen_only=listen_only)
+    return DeviceSpec(device_id, entry, family, endpoint, bus_address)
 
 
 def _own_keys(table: str, entry: DeviceConfig, family: Family) -> dict[str, object]:
@@ -130,6 +134,8 @@ def _clash(first: DeviceSpec, second: DeviceSpec) -> str | None:
         return "a Bluetooth address is one pack; give each its own ble address"
     if ours.kind != theirs.kind or ours.via != theirs.via:
         return "they use it as different kinds of link; give each its own port"
+    if ours.listen_only != theirs.listen_only or _cannot_send(first) != _cannot_send(second):
+        return "only one of them is to transmit nothing; give them the same listen_only"
     if ours.kind == "can" and ours.speed != theirs.speed:
         return "a bus has one bit rate; give them the same bitrate"
     if ours.kind != "can" and (clash := _clash_on_a_wire(first, second)):
@@ -137,6 +143,10 @@ def _clash(first: DeviceSpec, second: DeviceSpec) -> str | None:
     if first.family is second.family:
         return first.family.clash(first.bus_address, second.bus_address)
     return None
+
+
+def _cannot_send(device: DeviceSpec) -> bool:
+    return device.endpoint.listen_only or device.family.mode is Mode.LISTENING
 
 
 def _clash_on_a_wire(first: DeviceSpec, second: DeviceSpec) -> str | None:

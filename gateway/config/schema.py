@@ -122,6 +122,7 @@ class DeviceConfig(_FamilyKeys):
         list[Annotated[Access, BeforeValidator(one_of(Access))]], BeforeValidator(listed)
     ] = Field([])
     address: Whole | None = None
+    listen_only: Flag | None = None
     baudrate: Whole | None = Field(None, ge=300, le=4_000_000)
     adapter: Line | None = None
     can_interface: Line = "socketcan"

@@ -32,6 +32,8 @@ class Endpoint:
     """Baud rate or bit rate."""
     via: str | None = None
     """The Bluetooth adapter or the python-can interface."""
+    listen_only: bool = False
+    """Nothing is sent, and a CAN adapter does not even acknowledge frames if it can help it."""
 
     def __str__(self) -> str:
         return f"{self.kind} {self.target}"

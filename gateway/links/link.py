@@ -21,6 +21,9 @@ class Listener:
 
     def on_lost(self, error: LinkError) -> None: ...
 
+    def before_send(self, data: bytes) -> None:
+        """May stop the frame by raising `SendingBlocked`."""
+
 
 class Link(ABC):
     """One connection, from opening to closing. After a loss, a new one is made."""
@@ -32,7 +35,7 @@ class Link(ABC):
         self.endpoint = endpoint
         self.listeners: list[Listener] = []
         self.tap: Tap | None = None
-        self.listen_only = False
+        self.listen_only = endpoint.listen_only
         """Set before opening. Such a link refuses to send."""
         self.last_traffic = 0.0
         self.lost: LinkError | None = None
@@ -46,11 +49,17 @@ class Link(ABC):
             self._locks.enter_context(device_lock(identity, self.endpoint.target))
         await self._open()
 
+    @property
+    def why_not_sending(self) -> str | None:
+        return f"the gateway only listens on {self.endpoint.target}" if self.listen_only else None
+
     async def send(self, data: bytes) -> None:
-        if self.listen_only:
-            raise SendingBlocked(f"the gateway only listens on {self.endpoint.target}")
+        if reason := self.why_not_sending:
+            raise SendingBlocked(reason)
         if self.lost:
             raise LinkError(*self.lost.args)
+        for listener in self.listeners:
+            listener.before_send(data)
         self.last_traffic = time.monotonic()
         if self.tap:
             self.tap("tx", data)

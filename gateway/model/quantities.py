@@ -106,5 +106,10 @@ SHARED_EXTRAS = (
     Quantity("temperature_max", "Highest temperature", M.TEMPERATURE),
     Quantity("heater_enabled", "Heater enabled", M.FLAG, _FLAGS, _RARE),
     Quantity("current_limiter_enabled", "Current limiter enabled", M.FLAG, _FLAGS, _RARE),
+    # What the battery asks of the inverter at this moment.
+    Quantity("charge_voltage_limit", "Requested charge voltage", M.VOLTAGE),
+    Quantity("discharge_voltage_limit", "Requested discharge voltage", M.VOLTAGE),
+    Quantity("charge_current_limit", "Allowed charge current", M.CURRENT),
+    Quantity("discharge_current_limit", "Allowed discharge current", M.CURRENT),
     Quantity("lifetime_discharge", "Lifetime discharge", M.CHARGE, rank=_RARE, only_rises=True),
 )

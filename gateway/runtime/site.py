@@ -10,10 +10,10 @@ from gateway.config.schema import BankConfig
 from gateway.errors import suggestion
 from gateway.links.link import Tap
 from gateway.log import log
-from gateway.model import DeviceInfo
+from gateway.model import DeviceInfo, Reading
 from gateway.model.battery import BANK_SUFFIX, Battery
 from gateway.model.command import Command, Result, Status
-from gateway.protocols.base.driver import TOTALS, PackKey
+from gateway.protocols.base.driver import TOTALS, Outcome, PackKey
 from gateway.runtime.commands import policy
 from gateway.runtime.commands.queue import CommandQueue
 from gateway.runtime.outputs import Outputs
@@ -110,7 +110,9 @@ class Site:
         )
         session = DeviceSession(device, battery, bus, self.outputs)
         self._add_pipeline(battery, session.grace)
-        self.pollers[device.id] = Poller(session, partial(self._pipeline_for, device))
+        self.pollers[device.id] = Poller(
+            session, self._pipelines[device.id], partial(self._pass_on, bus, device)
+        )
         self._queues[device.id] = CommandQueue(session, store, partial(self._answer, device.id))
 
     def _add_pipeline(self, battery: Battery, grace: Callable[[], float] = lambda: 0) -> None:
@@ -118,10 +120,16 @@ class Site:
         self.batteries[battery.id] = battery
         self._pipelines[battery.id] = PackPipeline(battery, self.outputs, meter, grace)
 
-    def _pipeline_for(self, device: DeviceSpec, pack: PackKey) -> PackPipeline:
-        """Where a reading from this device's driver goes. Totals get a battery on first sight."""
-        if pack != TOTALS:
-            return self._pipelines[device.id]
+    def _pass_on(self, bus: Bus, source: DeviceSpec, pack: PackKey, outcome: Outcome) -> None:
+        """Route what one device's poll gave of another pack, or of its whole bank."""
+        if pack == TOTALS and isinstance(outcome, Reading):
+            self._totals_of(source).submit(outcome)
+        for device in bus.devices:
+            if device.family is source.family and device.bus_address.address == pack:
+                self.pollers[device.id].offer(outcome)
+
+    def _totals_of(self, device: DeviceSpec) -> PackPipeline:
+        """A master's totals get their battery on first sight."""
         if (bank_id := device.id + BANK_SUFFIX) not in self._pipelines:
             info = DeviceInfo(manufacturer=device.family.manufacturer, model="Bank")
             name, protocol = f"{device.name} bank", device.family.name

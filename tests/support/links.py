@@ -36,6 +36,7 @@ def connect(protocol, answer, bus_address=None):
     """A driver, and its link. The gaps between frames are left out."""
     family = protocols.family(protocol)
     driver = family.driver(bus_address or BusAddress(family.usual_addresses[0]), Health())
+    driver.may_write = True
     driver.attach(link := ScriptedLink(answer))
     if hasattr(driver, "requester"):
         driver.requester.gap = 0

@@ -31,6 +31,7 @@ _KEYS = {
     "can": "A CAN channel.",
     "address": "The pack's address on its wire.",
     "baudrate": "The port's baud rate.",
+    "listen_only": "true never transmits.",
     "adapter": "The Bluetooth adapter.",
     "can_interface": "The python-can interface.",
     "bitrate": "The CAN bit rate.",

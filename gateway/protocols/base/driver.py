@@ -1,12 +1,12 @@
 """The interface between the runtime and a family's protocol."""
 
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterator, Collection, Mapping
+from collections.abc import AsyncIterator, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any, ClassVar, Final, Literal
 
-from gateway.errors import Refused
+from gateway.errors import DeviceError, Refused, SendingBlocked
 from gateway.links.link import Link
 from gateway.model.battery import Health
 from gateway.model.info import DeviceInfo
@@ -18,6 +18,8 @@ from gateway.protocols.base.own_keys import OwnKey
 from gateway.protocols.base.requester import Requester
 
 TOTALS: Final = "totals"
+Outcome = Reading | DeviceError
+"""A pack's reading, or why a reply that serves several packs has none for it."""
 PackKey = int | Literal["totals"]
 """Whose reading it is: the pack at an address, or all the packs of a master together."""
 
@@ -52,7 +54,9 @@ class Driver(ABC):
     `LinkError` when the link does.
     """
 
-    mode: Mode = Mode.POLLED
+    usual_mode: ClassVar[Mode] = Mode.POLLED
+    can_listen: ClassVar[bool] = False
+    """Whether it is of any use on a link that cannot send."""
     reads_everything: ClassVar[bool] = False
     """Whether each reading renews `info` and `settings` too."""
     always_has_settings: ClassVar[bool] = True
@@ -66,6 +70,37 @@ class Driver(ABC):
         """As last read. Replaced on a change, never altered."""
         self.may_report_totals = False
         """Whether `readings` may yield `TOTALS`, as far as is known yet."""
+        self.may_write = False
+        """Until this is set, nothing but the `read_requests` can be sent."""
+        self._listed: frozenset[bytes] | None = None
+
+    @property
+    def mode(self) -> Mode:
+        return self.usual_mode
+
+    @property
+    def min_stale_after(self) -> float:
+        """How long a healthy pack may go without a reading, whatever the update interval."""
+        return 0
+
+    @property
+    def why_not_sending(self) -> str | None:
+        """The reason, if nothing can be sent now because another device depends on the bus."""
+        return None
+
+    def read_requests(self) -> Iterable[bytes]:
+        """Every frame that reading may send. Some reads are one byte away from a harmful write."""
+        return ()
+
+    def check_request(self, request: bytes) -> None:
+        """Raise `SendingBlocked` unless this device may send the frame."""
+        if self._listed is None:
+            self._listed = frozenset(self.read_requests())
+        if not self.may_write and request not in self._listed:
+            raise SendingBlocked("a read-only device sends nothing but its listed read requests")
+
+    async def wait_until_ready(self) -> None:  # noqa: B027 - most drivers are ready at once
+        """Called before each poll, while the other packs have the bus."""
 
     @abstractmethod
     def attach(self, link: Link) -> None:
@@ -79,8 +114,11 @@ class Driver(ABC):
         """Get one valid reply that only this family could give, quickly, changing nothing."""
         await self.read()
 
-    async def readings(self) -> AsyncIterator[tuple[PackKey, Reading]]:
-        """What one poll gives, by pack. Each is published as soon as it is yielded."""
+    async def readings(self) -> AsyncIterator[tuple[PackKey, Outcome]]:
+        """What one poll gives, by pack. Each is passed on as soon as it is yielded.
+
+        A pack at another address takes its outcome in place of its own next poll.
+        """
         yield self.bus_address.address, await self.read()
 
     async def refresh_info(self) -> None:
@@ -120,5 +158,10 @@ class PolledDriver(Driver):
 
     def attach(self, link: Link) -> None:
         self.requester = Requester(
-            link, self.frames, self.gap, self.health, shares_link=self.bus_address.shares_link
+            link,
+            self.frames,
+            self.gap,
+            self.health,
+            self.check_request,
+            shares_link=self.bus_address.shares_link,
         )

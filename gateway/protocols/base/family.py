@@ -53,7 +53,7 @@ class Family:
 
     @property
     def mode(self) -> Mode:
-        return self.driver.mode
+        return self.driver.usual_mode
 
     def seconds_per_reading(self, baudrate: int | None) -> float:
         """How long one reading of a 16-cell pack occupies a wire."""
@@ -65,7 +65,7 @@ class Family:
         """A link, not yet open, that reaches these devices."""
         filters = [each for address in bus_addresses for each in self.can_filters(address)]
         link = make_link(endpoint, self.gatt, filters)
-        link.listen_only = self.mode is Mode.LISTENING
+        link.listen_only |= self.mode is Mode.LISTENING
         return link
 
     def can_filters(self, bus_address: BusAddress) -> list[CanFilter]:

@@ -67,12 +67,20 @@ class Requester:
     """Sends one pack's requests, one at a time. Data between two requests is ignored."""
 
     def __init__(
-        self, link: Link, frames: FrameFormat, gap: float, health: Health, *, shares_link: bool
+        self,
+        link: Link,
+        frames: FrameFormat,
+        gap: float,
+        health: Health,
+        check_request: Callable[[bytes], None],
+        *,
+        shares_link: bool,
     ) -> None:
         self.link = link
         self.frames = frames
         self.gap = gap
         self.health = health
+        self.check_request = check_request
         self.echoes = False
         """Whether the wiring returned our last request."""
         self.took = 0.0
@@ -120,6 +128,7 @@ class Requester:
 
     async def send(self, request: bytes) -> None:
         """Send a request that gets no reply."""
+        self.check_request(request)
         await self.wait_for_quiet()
         await self.link.send(request)
 
@@ -163,6 +172,7 @@ class _Exchange(Listener, Generic[T]):
 
     async def run(self, timeout: float) -> T:
         requester, link = self._requester, self._requester.link
+        requester.check_request(self._request)
         await requester.wait_for_quiet()
         link.listeners.append(self)
         try:

@@ -73,7 +73,8 @@ class StreamingDriver(Driver, Listener):
     `on_data` decodes what comes, and puts each whole reading into `latest`.
     """
 
-    mode = Mode.STREAMING
+    usual_mode = Mode.STREAMING
+    can_listen = True
     reads_everything = True
     timeout: ClassVar[float]
     """How long a poll waits for a reading."""
@@ -90,6 +91,14 @@ class StreamingDriver(Driver, Listener):
     def on_lost(self, error: LinkError) -> None:
         self.latest.on_link_lost()
 
+    @property
+    def why_not_sending(self) -> str | None:
+        return self.link.why_not_sending
+
+    async def send(self, request: bytes) -> None:
+        self.check_request(request)
+        await self.link.send(request)
+
     async def read(self) -> Reading:
         return await self._receive(must_be_next=False)
 
@@ -99,7 +108,8 @@ class StreamingDriver(Driver, Listener):
 
     async def _receive(self, *, must_be_next: bool) -> Reading:
         started = time.monotonic()
-        await self._start_stream()
+        if not self.link.listen_only:
+            await self._start_stream()
         while (left := self._deadline(started) - time.monotonic()) > 0:
             if must_be_next:
                 reading = self.latest.peek() if await self.latest.wait(left) else None
@@ -125,7 +135,7 @@ class StreamingDriver(Driver, Listener):
 class ListeningDriver(StreamingDriver):
     """The driver for traffic that is meant for another device. Its link cannot send."""
 
-    mode = Mode.LISTENING
+    usual_mode = Mode.LISTENING
 
     async def _start_stream(self) -> None:
         """It streams whether or not we are there."""

@@ -28,6 +28,7 @@ _BLE_TIMEOUT = _SLOW_TIMEOUT = 2.0
 _BLE_GAP = 0.3
 MAX_RECORDS = 5000
 _DONE = b"\1"
+_READS = range(Function.SUMMARY, Function.HISTORY + 1)
 _INSTEAD_OF_SUMMARY = (Function.STATUS, Function.CURRENT, Function.CAPACITY, Function.SWITCHES)
 
 
@@ -47,6 +48,11 @@ class BwbmDriver(PolledDriver):
         self._currents = None  # it may be another board
         if link.endpoint.kind == "ble":
             self.requester.gap, self._timeout = _BLE_GAP, _BLE_TIMEOUT
+
+    def read_requests(self) -> list[bytes]:
+        requests = [(function, b"") for function in Function if function in _READS]
+        requests += [(Function.HISTORY, b"\0"), (Function.HISTORY, b"\1")]
+        return [Frame(self.bus_address.address, *request).encode() for request in requests]
 
     async def read(self) -> Reading:
         if not self._supported.answered:

@@ -35,6 +35,9 @@ class JkDriver(PolledDriver):
         self._had_charge = False
         self._blank_since: float | None = None
 
+    def read_requests(self) -> list[bytes]:
+        return [frame.WAKE, frame.READ_ALL]
+
     async def read(self) -> Reading:
         if self._silent:
             await self.requester.send(frame.WAKE)

@@ -20,6 +20,13 @@ from gateway.protocols.seplos.history import decode_clock, decode_record, encode
 
 T = TypeVar("T")
 
+_READS_OF_A_PACK = (Command.TELEMETRY, Command.ALARMS, Command.PACK_DATA, Command.READ_PARAMETERS)
+_READS_WITHOUT_DATA = (
+    Command.IDENTITY,
+    Command.PROTOCOL_VERSION,
+    Command.READ_CLOCK,
+    Command.BANK_DATA,
+)
 MAX_RECORDS = 2000
 
 
@@ -42,6 +49,12 @@ class SeplosDriver(PolledDriver):
     @abstractmethod
     def _reply_to(self, command: Command, raw: bytes) -> Frame | None:
         """The frame, if it can be our pack's reply to this command. Raises `Declined`."""
+
+    def read_requests(self) -> list[bytes]:
+        requests = [(command, self._pack) for command in _READS_OF_A_PACK]
+        requests += [(command, b"") for command in _READS_WITHOUT_DATA]
+        requests += [(Command.HISTORY, self._pack + onward) for onward in (b"\0", b"\1")]
+        return [self._request(*request) for request in requests]
 
     async def refresh_settings(self) -> None:
         await self._read_block()

@@ -28,6 +28,9 @@ class TopbmsDriver(StreamingDriver):
         self._heard_at: float | None = None
         self._assembler = Assembler()
 
+    def read_requests(self) -> list[bytes]:
+        return [join_frame(self.bus_address[COMMAND_ID], data) for data in groups.HANDSHAKE]
+
     def on_data(self, data: bytes) -> None:
         can_id, payload = split_frame(data)
         if can_id != self._data_id or not (payload and 0 < payload[0] <= groups.LAST):
@@ -94,4 +97,4 @@ class TopbmsDriver(StreamingDriver):
         return reading
 
     async def _send(self, data: bytes) -> None:
-        await self.link.send(join_frame(self.bus_address[COMMAND_ID], data))
+        await self.send(join_frame(self.bus_address[COMMAND_ID], data))

@@ -19,7 +19,7 @@ from contextlib import ExitStack
 
 from gateway.backoff import Backoff
 from gateway.config.layout import DeviceSpec
-from gateway.errors import LinkError
+from gateway.errors import LinkError, SendingBlocked
 from gateway.links.link import Link, Tap
 from gateway.links.lock import device_lock
 from gateway.log import FaultLog
@@ -95,8 +95,11 @@ class Bus:
         self._backoff.reset()
         self._faults.ended("the link works again")
 
-    def note_failure(self, stats: PollStats, took: float) -> None:
+    def note_failure(self, stats: PollStats, took: float, error: Exception) -> None:
         stats.note_failure(took, self._worked_at)
+        if isinstance(error, SendingBlocked):
+            self._opened_at = time.monotonic()  # the link works: it carries the others' traffic
+            return
         if self.is_throttled(stats):
             self.throttle.note_failure(took)
         since = max(self._opened_at, *(each.failing_since for each in self.stats_by_pack))

@@ -28,6 +28,7 @@ class DeviceSession:
         self.bus = bus
         self.outputs = outputs
         self.driver = device.family.driver(device.bus_address, battery.health)
+        self.driver.may_write = bool(device.config.allow)
         self.settings_need_reading = False
         """Set by a write that could not be read back, until the poller takes that over."""
         self.stats = PollStats(self.driver)
@@ -41,28 +42,42 @@ class DeviceSession:
     @asynccontextmanager
     async def exclusive(self) -> AsyncIterator[None]:
         """Hold the link for one exchange. On release, publish the settings if they changed."""
-        async with self.bus.turn if self.driver.mode is Mode.POLLED else self._own_turn:
+        turn = await self._take_turn()
+        try:
             if not self.bus.is_up:
                 raise LinkError(f"the link to {self.bus.endpoint.target} is down")
-            try:
-                yield
-            finally:
-                if self.driver.settings is not self._settings_source:
-                    self.publish_settings()
+            yield
+        finally:
+            turn.release()
+            if self.driver.settings is not self._settings_source:
+                self.publish_settings()
+
+    async def _take_turn(self) -> asyncio.Lock:
+        """Only polled packs take turns with each other. The mode may change during the wait."""
+        while True:
+            mode = self.driver.mode
+            turn = self.bus.turn if mode is Mode.POLLED else self._own_turn
+            await turn.acquire()
+            if self.driver.mode is mode:
+                return turn
+            turn.release()
 
     def note_reading(self, took: float) -> None:
-        self.bus.note_reading(self.stats, took)
-        if self.device.bus_address.shares_link and self.device.round:
-            self.battery.stale_after = max(self.device.stale_after, 3 * self.bus.round)
+        """Record a reading, and allow for the pace of the bus in `stale_after`."""
+        device, is_polled = self.device, self.driver.mode is Mode.POLLED
+        self.bus.note_reading(self.stats, took if is_polled else 0)
+        shared_round = self.bus.round if device.bus_address.shares_link and device.round else 0
+        self.battery.stale_after = max(
+            device.stale_after, 3 * shared_round, self.driver.min_stale_after
+        )
 
     def grace(self) -> float:
         """The seconds for which a healthy pack stays online beyond `stale_after`.
 
         It gets them while silent addresses hold up its bus.
         """
-        only_waits = (
-            self.device.bus_address.shares_link and self.bus.is_up and not self.stats.failures
-        )
+        takes_turns = self.device.bus_address.shares_link and self.driver.mode is Mode.POLLED
+        only_waits = takes_turns and self.bus.is_up and not self.stats.failures
         return BUS_WAIT_TIMEOUT if only_waits else 0
 
     def publish_info(self, *, even_unchanged: bool = False) -> None:

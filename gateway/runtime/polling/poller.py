@@ -2,29 +2,37 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 
 from gateway.backoff import Backoff
-from gateway.errors import DeviceError, GatewayError, LinkError
+from gateway.errors import DeviceError, GatewayError, LinkError, SendingBlocked
 from gateway.log import FaultLog
-from gateway.protocols.base.driver import PackKey
+from gateway.model import Reading
+from gateway.protocols.base.driver import Mode, Outcome, PackKey
 from gateway.protocols.base.periodic_read import RETRY_SOON, PeriodicRead
 from gateway.runtime.polling.device import DeviceSession
 from gateway.runtime.readings.pipeline import PackPipeline
 
 _FAILURES_BEFORE_LOGGING = 3
 _RECENT = 20.0
+_OFFER_TIMEOUT = 2.0
 
 
 class Poller:
     """Asks a pack for its readings, and between them for its identity and settings."""
 
     def __init__(
-        self, session: DeviceSession, pipeline_for: Callable[[PackKey], PackPipeline]
+        self,
+        session: DeviceSession,
+        pipeline: PackPipeline,
+        pass_on: Callable[[PackKey, Outcome], None],
     ) -> None:
+        """`pass_on` gets what a poll gives of other packs, and a master's totals."""
         self.on_failure: Callable[[], None] = lambda: None
         self._session = session
-        self._pipeline_for = pipeline_for
+        self._pipeline = pipeline
+        self._pass_on = pass_on
+        self._offered: tuple[Outcome, float] | None = None
         self._faults = FaultLog(device=session.battery.id)
         self._silence_backoff = Backoff()
         self._reconnects = 0
@@ -41,6 +49,10 @@ class Poller:
     def failures(self) -> int:
         return self._session.stats.failures
 
+    def offer(self, outcome: Outcome) -> None:
+        """Keep what another pack's poll gave of this one, to use in place of the next request."""
+        self._offered = outcome, time.monotonic()
+
     async def run(self) -> None:
         bus = self._session.bus
         while True:
@@ -51,6 +63,7 @@ class Poller:
                 await asyncio.sleep(0.05)  # the bus reports it, and opens the link again
 
     async def _poll_at_interval(self) -> None:
+        await self._session.driver.wait_until_ready()
         interval, due = self._session.device.config.interval, time.monotonic()
         while True:
             if await self._poll():
@@ -64,6 +77,7 @@ class Poller:
     async def _poll(self) -> bool:
         """Wait for this pack's turn on the bus, and read it."""
         session, bus = self._session, self._session.bus
+        await session.driver.wait_until_ready()
         if bus.is_throttled(session.stats):
             await asyncio.sleep(self._silence_backoff.next_delay())
         while True:
@@ -79,11 +93,15 @@ class Poller:
         """Pass the driver's readings on, and say whether this pack's own was among them."""
         session, started, has_answered = self._session, time.monotonic(), False
         try:
-            async for pack, reading in session.driver.readings():
-                if pack == session.device.bus_address.address:
+            async for pack, outcome in self._take_offered() or session.driver.readings():
+                if pack != session.device.bus_address.address:
+                    self._pass_on(pack, outcome)
+                elif isinstance(outcome, DeviceError):
+                    self._note_failure(outcome, took=0)  # the request served the others
+                else:
                     has_answered = True
                     self._note_answer(took=time.monotonic() - started)
-                self._pipeline_for(pack).submit(reading)
+                    self._pipeline.submit(outcome)
         except LinkError:
             raise
         except Exception as error:  # noqa: BLE001 - a bug in one driver must stop no other
@@ -92,6 +110,20 @@ class Poller:
             else:
                 self._note_failure(error, took=time.monotonic() - started)
         return has_answered
+
+    def _take_offered(self) -> AsyncIterator[tuple[PackKey, Outcome]] | None:
+        """What was offered, in the form of a poll, unless it is a reading that has grown old."""
+        offered, self._offered = self._offered, None
+        if not offered:
+            return None
+        outcome, at = offered
+        if isinstance(outcome, Reading) and time.monotonic() - at > _OFFER_TIMEOUT:
+            return None
+
+        async def as_poll() -> AsyncIterator[tuple[PackKey, Outcome]]:
+            yield self._session.device.bus_address.address, outcome
+
+        return as_poll()
 
     def _note_answer(self, took: float) -> None:
         battery, had_failed = self._session.battery, bool(self.failures)
@@ -108,7 +140,7 @@ class Poller:
 
     def _note_failure(self, error: Exception, took: float) -> None:
         session = self._session
-        session.bus.note_failure(session.stats, took)
+        session.bus.note_failure(session.stats, took, error)
         is_lasting = self.failures >= _FAILURES_BEFORE_LOGGING or not session.battery.online
         self._note_error(error, log=is_lasting)
         self.on_failure()
@@ -118,7 +150,7 @@ class Poller:
         if session.settings_need_reading:
             session.settings_need_reading, self._settings.due = False, 0
         for schedule, read in self._periodic_reads:
-            if schedule.is_due and self._has_time:
+            if schedule.is_due and self._has_time and session.driver.mode is not Mode.LISTENING:
                 await self._do(schedule, read)
                 session.publish_info()
                 if session.device.bus_address.shares_link:  # the other packs come first
@@ -150,4 +182,5 @@ class Poller:
         if is_bug:
             self._faults.report(message, kind="bug", bug=error)
         elif log:
-            self._faults.report(message, kind=DeviceError.__name__)
+            kind = SendingBlocked if isinstance(error, SendingBlocked) else DeviceError
+            self._faults.report(message, kind=kind.__name__)

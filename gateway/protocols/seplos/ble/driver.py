@@ -8,7 +8,7 @@ from gateway.model import Reading, Setting, Value
 from gateway.model.battery import Health
 from gateway.model.setting import Snapshot
 from gateway.model.values import Choice
-from gateway.protocols.base.driver import TOTALS, BusAddress, PackKey
+from gateway.protocols.base.driver import TOTALS, BusAddress, Outcome, PackKey
 from gateway.protocols.base.periodic_read import RETRY_SOON, PeriodicRead
 from gateway.protocols.seplos.ble import frame
 from gateway.protocols.seplos.ble.replies import decode_bank, decode_identity, decode_pack
@@ -34,7 +34,7 @@ class SeplosBleDriver(SeplosDriver):
     async def read(self) -> Reading:
         return self._note(await self._ask(Command.PACK_DATA, self._pack, decode_pack))
 
-    async def readings(self) -> AsyncIterator[tuple[PackKey, Reading]]:
+    async def readings(self) -> AsyncIterator[tuple[PackKey, Outcome]]:
         yield self.bus_address.address, await self.read()
         if self.may_report_totals and self._totals.is_due and (totals := await self._read_totals()):
             yield TOTALS, totals
