@@ -24,6 +24,8 @@ class DeviceInfo:
     cell_count: int | None = None
     chemistry: Chemistry | None = None
     """Set only where the BMS can be trusted on it, since it decides which writes are safe."""
+    board_name: str | None = None
+    """What the maker or the owner has called the board. It serves only to tell packs apart."""
     extra: dict[str, Any] = field(default_factory=dict)
 
     def as_payload(self) -> dict[str, Any]:

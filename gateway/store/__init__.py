@@ -1,4 +1,4 @@
-"""One SQLite file: energy counters, the outage buffer and settings backups."""
+"""One SQLite file: energy counters, remembered packs, the outage buffer and settings backups."""
 
 from gateway.store.store import Store
 

@@ -6,7 +6,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-TABLES = ("counters", "backups", "notices", "readings")
+TABLES = ("counters", "packs", "backups", "notices", "readings")
 """The most valuable first, since the disk may not hold them all twice."""
 
 
@@ -19,7 +19,9 @@ def copy_table(database: sqlite3.Connection, table: str, damaged: Path) -> int:
     """Copy the rows that lie before the damage, and say how many those are."""
     width = len(database.execute(f"PRAGMA table_info({table})").fetchall())
     insert = f"INSERT OR IGNORE INTO {table} VALUES ({', '.join('?' * width)})"
-    rows = (row for row in _readable_rows(damaged, table) if len(row) == width)
+    # A file of an older format lacks the last columns, which may all be NULL.
+    readable = (row for row in _readable_rows(damaged, table) if len(row) <= width)
+    rows = (row + (None,) * (width - len(row)) for row in readable)
     return database.executemany(insert, rows).rowcount
 
 

@@ -20,6 +20,12 @@ MIGRATIONS: Sequence[str] = (
         device TEXT NOT NULL, protocol TEXT NOT NULL, time REAL NOT NULL, settings TEXT NOT NULL
     );
     """,
+    """
+    CREATE TABLE packs (
+        device TEXT PRIMARY KEY, identity TEXT NOT NULL, expected TEXT
+    ) WITHOUT ROWID;
+    ALTER TABLE backups ADD COLUMN identity TEXT;
+    """,
 )
 
 

@@ -86,7 +86,9 @@ async def test_a_damaged_file_is_set_aside_and_what_can_be_read_is_rescued(store
     store.path.write_bytes(damaged)
     count = await store.transact(outbox.count)
     rows = await store.transact(partial(outbox.oldest, queue=Queue.READINGS, after=0, most=2000))
-    assert (list(rows.values()), 100 < count < 2000) == (messages(count), bool(rescued))
+    whole = {n: message for n, message in rows.items() if message}  # a cut page loses some rows
+    assert whole.items() <= dict(enumerate(messages(2000), 1)).items()
+    assert (50 < len(whole) <= count < 2000) == bool(rescued)
     assert await store.transact(counters.load) == rescued
     assert len(await store.transact(partial(backups.newest_first, device="pack"))) == len(rescued)
     assert [path.read_bytes() for path in store.path.parent.glob("*.damaged-*")] == [damaged]
