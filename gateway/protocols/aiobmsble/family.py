@@ -1,6 +1,6 @@
 """The registry entry of the aiobmsble models. It imports without the library."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, NoReturn
 
 from gateway.errors import UsageError
@@ -38,7 +38,7 @@ class LibraryFamily(Family):
         return None
 
 
-def _decode(_: Sequence[bytes]) -> NoReturn:
+def _decode(_: Iterable[bytes]) -> NoReturn:
     raise UsageError("aiobmsble frames cannot be decoded: the library reads only a live BMS.")
 
 

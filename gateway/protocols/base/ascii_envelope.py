@@ -34,6 +34,11 @@ def parse(raw: bytes) -> Envelope:
     return Envelope(body[0], body[1], body[2], body[3], body[6:])
 
 
+def parse_if_intact(raw: bytes) -> Envelope | None:
+    """For bytes that may be a frame of any protocol."""
+    return parse(raw) if FRAMES.header.match(raw) and not _fault(raw) else None
+
+
 def is_reply(frame: Envelope) -> bool:
     """A reply has its return code where a request has its command."""
     return not 0x40 <= frame.second_code < 0xE0

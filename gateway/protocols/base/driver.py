@@ -110,9 +110,18 @@ class Driver(ABC):
     async def read(self) -> Reading:
         """A fresh reading of this pack."""
 
-    async def probe(self) -> None:
-        """Get one valid reply that only this family could give, quickly, changing nothing."""
+    async def probe(self) -> Collection[int] | None:
+        """Get one valid reply that only this family could give, quickly, changing nothing.
+
+        Where a reply can be another pack's than the one asked, or several packs', this returns
+        their addresses.
+        """
         await self.read()
+        return None
+
+    async def probe_by_write(self) -> None:
+        """For a family that is `probed_last`: a read that other makes would take for a write."""
+        raise NotImplementedError
 
     async def readings(self) -> AsyncIterator[tuple[PackKey, Outcome]]:
         """What one poll gives, by pack. Each is passed on as soon as it is yielded.

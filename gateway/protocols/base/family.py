@@ -30,7 +30,8 @@ class Family:
     manufacturer: str | None
     links: tuple[LinkKind, ...]
     driver: type[Driver]
-    decode: Callable[[Sequence[bytes]], Iterable[Message]]
+    decode: Callable[[Iterable[bytes]], Iterable[Message]]
+    """Goes through the pieces once, and yields as it goes: a log can be of any size."""
     settings: tuple[Setting, ...] = ()
     own_quantities: tuple[Quantity, ...] = ()
     """The keys of a reading's `extra` that are sensors."""
@@ -40,10 +41,14 @@ class Family:
     """How its advertised names begin."""
     baudrates: tuple[int, ...] = ()
     """The default first, then the others that `scan` tries."""
+    bitrates: tuple[int, ...] = (250000,)
+    """The same for CAN."""
     addresses: Collection[int] = ()
     """Empty if packs cannot be told apart on one wire."""
     usual_addresses: Sequence[int] = (0,)
     """The default first, then the others that `scan` tries."""
+    probed_last: bool = False
+    """Whether `scan` tries it only where nothing else has answered. See `Driver.probe_by_write`."""
     scan_hint: str = ""
     """What to try when `scan` hears only other devices' frames."""
     bytes_per_reading: int = 0
@@ -82,6 +87,14 @@ class Family:
         is_named = (sighting[1].local_name or "").startswith(self.ble_names)
         is_likely = self.gatt and (is_named or self.gatt.service in services)
         return BusAddress(self.usual_addresses[0]) if is_likely else None
+
+    def addresses_to_scan(self, found: Collection[int]) -> Sequence[int]:
+        """The addresses that `scan` asks on a wire, given those that have answered so far."""
+        return self.usual_addresses
+
+    def describe_master(self, frame: bytes) -> str | None:
+        """Who sends this frame, if it is a request in this protocol, and what the owner can do."""
+        return None
 
     def check(self, bus_address: BusAddress) -> None:
         """Raise `UsageError`, beginning with the key at fault, if the device cannot be run."""

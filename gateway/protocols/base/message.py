@@ -9,7 +9,7 @@ from gateway.errors import FrameError
 from gateway.model.info import DeviceInfo
 from gateway.model.reading import Reading
 from gateway.model.values import Value
-from gateway.protocols.base.framing import FrameFormat, Framer
+from gateway.protocols.base.framing import Found, FrameFormat, Framer
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,11 +36,18 @@ def invalid(raw: bytes, problem: str) -> Message:
     return Message(raw, "invalid frame", problem=problem)
 
 
+def found_in(frames: FrameFormat, pieces: Iterable[bytes]) -> Iterator[Found]:
+    """The frames in a stream, damaged ones included, each as soon as its last piece is taken."""
+    framer = Framer(frames)
+    for piece in pieces:
+        yield from framer.feed(piece)
+    yield from framer.finish()
+
+
 def messages(
     frames: FrameFormat, explain: Callable[[bytes], Message], pieces: Iterable[bytes]
 ) -> Iterator[Message]:
-    framer = Framer(frames)
-    for frame, fault in [*framer.feed(b"".join(pieces)), *framer.finish()]:
+    for frame, fault in found_in(frames, pieces):
         try:
             yield invalid(frame, fault) if fault else explain(frame)
         except FrameError as error:

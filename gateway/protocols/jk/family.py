@@ -1,6 +1,6 @@
 """The registry entry of JK, and its frames explained for `decode`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from gateway.model.quantities import Measure, Quantity, Rank
@@ -28,7 +28,7 @@ def _explain(raw: bytes) -> Message:
     return replace(message, reading=decode_reading(registers), info=decode_info(registers))
 
 
-def _decode(pieces: Sequence[bytes]) -> Iterator[Message]:
+def _decode(pieces: Iterable[bytes]) -> Iterator[Message]:
     for message in messages(frame.FRAMES, _explain, pieces):
         yield replace(message, raw=conceal(message.raw))
 

@@ -1,7 +1,7 @@
 """The registry entry of TOPBMS, and its frames explained for `decode`."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any, cast
 
 from gateway.errors import FrameError, UsageError
@@ -25,7 +25,7 @@ _LIVE_WORDS = {
 }
 
 
-def _decode(frames: Sequence[bytes]) -> Iterator[Message]:
+def _decode(frames: Iterable[bytes]) -> Iterator[Message]:
     assemblers: defaultdict[int, Assembler] = defaultdict(Assembler)
     for raw in frames:
         can_id, data = split_frame(raw)

@@ -44,7 +44,18 @@ def _explain(raw: bytes) -> Message:
     raise FrameError("it has the shape of no known reply")
 
 
-FAMILY = Family(
+class SeplosRs485Family(Family):
+    def describe_master(self, frame: bytes) -> str | None:
+        envelope = ascii_envelope.parse_if_intact(frame)
+        if not envelope or envelope.second_code != Command.MASTER_POLL:
+            return None
+        return (
+            "a Seplos V2 master is polling its slaves here; connect to the RS485 pairs in the "
+            "packs' CAN sockets, or use Bluetooth"
+        )
+
+
+FAMILY = SeplosRs485Family(
     name="seplos-rs485",
     manufacturer="Seplos",
     links=("serial", "tcp"),
