@@ -101,7 +101,7 @@ def test_no_single_flipped_bit_yields_a_changed_value(protocol):
 
 
 @each_family
-@settings(max_examples=600)
+@settings(max_examples=6 * settings.default.max_examples)
 @given(data=st.data())
 def test_no_contents_under_a_right_checksum_crash_a_decoder(protocol, data):
     parse, seal, _ = CODECS[protocol]

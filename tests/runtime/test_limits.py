@@ -24,7 +24,7 @@ NAMES = sorted({name for pair in IN_ORDER for name in pair})
 values = st.integers(0, 6)
 
 
-@settings(max_examples=400)
+@settings(max_examples=4 * settings.default.max_examples)
 @given(
     st.fixed_dictionaries(dict.fromkeys(NAMES, values)),
     st.lists(st.dictionaries(st.sampled_from(NAMES), values, min_size=1), max_size=8),
