@@ -47,7 +47,7 @@ def test_a_missing_extra_is_named(monkeypatch):
 )
 def test_a_wrong_model_gets_the_nearest_right_one(typed, hint):
     with pytest.raises(UsageError, match=r"^model ") as raised:
-        FAMILY.check(BusAddress(model=typed))
+        FAMILY.check(BusAddress(own_keys={"model": typed}))
     assert hint in str(raised.value)
 
 
@@ -59,7 +59,7 @@ def test_a_model_is_taken_as_people_type_it(typed):
 
 @needs_library
 def test_an_advertisement_gives_the_model():
-    assert FAMILY.recognise(sighting("JBD-1")) == BusAddress(model="jbd")
+    assert FAMILY.recognise(sighting("JBD-1")) == BusAddress(own_keys={"model": "jbd"})
     assert FAMILY.recognise(sighting("dummy")) is None
 
 
