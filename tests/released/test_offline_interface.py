@@ -72,7 +72,10 @@ def test_a_familys_default_address(device, default, other):
         parse_config({"devices": {"first": device, "second": device | default}})
 
 
-@pytest.mark.parametrize(("protocol", "baudrate"), [("bwbm", 9600), ("seplos-rs485", 19200)])
+@pytest.mark.parametrize(
+    ("protocol", "baudrate"),
+    [("bwbm", 9600), ("seplos-ble", 9600), ("seplos-rs485", 19200), ("seplos", 19200)],
+)
 def test_a_familys_default_baudrate(protocol, baudrate):
     """A second pack on the wire is accepted only at the default."""
     first = {"protocol": protocol, "serial": "/dev/a"}
