@@ -21,6 +21,10 @@ MIGRATIONS: Sequence[str] = (
     );
     """,
     """
+    CREATE TABLE packs (
+        device TEXT PRIMARY KEY, identity TEXT NOT NULL, expected TEXT
+    ) WITHOUT ROWID;
+    ALTER TABLE backups ADD COLUMN identity TEXT;
     CREATE TABLE counter_resets (battery TEXT PRIMARY KEY, resets INTEGER NOT NULL) WITHOUT ROWID;
     """,
 )
