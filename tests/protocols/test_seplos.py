@@ -21,6 +21,7 @@ BLOCK = """
 0C9F0C810AAB0AC90D030CD10A470AAB 0E2F0DFD0E930DFD 2AF82904D508D6FC2EE0D120B9B007D027101388
 1B 3C281E140A100F0F643C05050101301EF0300F0560506409000D00 08 FFFFFF3FBF1FAF1E 454D5531313031313045
 """
+BATTERY_TYPES = {0x46: "lfp", 0x47: "nmc", 0x48: "lco", 0x49: "lto", 0x4A: None}
 V16_PACK = """
 7E1000610000680000 10 0CE40CE40CE40CE40CE50CE50CE50CE50CE60CE60CE60CE60CE70CE70CE70CE7
 06 0BA50BA60BA70BA80BA50BA5 FF5B148E09C4 06 138801F41388000500641194
@@ -95,15 +96,19 @@ def test_the_identity_example_with_its_surplus_byte_is_rejected():
     assert only(BLE, example).problem
 
 
-@pytest.mark.parametrize("codes", [(0x51, 0), (0x51, 0x46), (0x46, 0)])
-def test_the_v16_identity(codes):
+@pytest.mark.parametrize(
+    ("codes", "chemistry"),
+    [
+        ((0x51, 0), None),
+        *(((0x51, code), name) for code, name in BATTERY_TYPES.items()),
+        *(((code, 0), name) for code, name in BATTERY_TYPES.items()),
+    ],
+)
+def test_the_v16_identity_has_the_battery_type_in_its_header(codes, chemistry):
     data = b"SH-EnergyTCH Co.,LtdEMU11011CB  V2.4 \0\1"
     message = only(BLE, frame.encode(Frame(0x10, 0, *codes, data)))
-    assert (message.info.model, message.info.firmware, message.info.chemistry) == (
-        "EMU11011CB",
-        "V2.4",
-        None,
-    )
+    info = message.info
+    assert (info.model, info.firmware, info.chemistry) == ("EMU11011CB", "V2.4", chemistry)
     assert message.settings == {"can_protocol": "none", "rs485_protocol": "PN"}
 
 

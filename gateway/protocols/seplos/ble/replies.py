@@ -3,6 +3,7 @@
 from gateway.errors import FrameError
 from gateway.model import Chemistry, DeviceInfo, Reading, Value
 from gateway.protocols.base.fields import Fields, require, text
+from gateway.protocols.seplos.ble.frame import V16_IDENTITY_SIZE
 from gateway.protocols.seplos.controls import CAN_PROTOCOLS, RS485_PROTOCOLS
 from gateway.protocols.seplos.flags import Flags
 from gateway.protocols.seplos.telemetry import (
@@ -63,9 +64,10 @@ def decode_identity(data: bytes) -> tuple[DeviceInfo, dict[str, Value]]:
     if len(data) == 36:
         maker, model, major, minor, can, rs485, cells, slaves = Fields(data).unpack("20s10s6B")
         firmware: str | None = f"{major}.{minor}"
-    elif len(data) == 39:
+    elif len(data) in {V16_IDENTITY_SIZE, V16_IDENTITY_SIZE + 1}:
         maker, model, version, can, rs485 = Fields(data).unpack("20s12s5s2B")
-        firmware, cells, slaves = text(version), None, None
+        firmware, slaves = text(version), None
+        cells = next(iter(data[V16_IDENTITY_SIZE:]), None)  # from the header, if that had it
     else:
         raise FrameError("it is not an identity")
     info = DeviceInfo(

@@ -27,6 +27,7 @@ class SeplosBleSimulator(SeplosSimulator):
         self.slaves = 0
         self.can_protocol = 3
         self.is_v16 = False
+        self.battery_type = 0x46
 
     def _answer(self, request: bytes) -> bytes | None:
         parsed = frame.parse(request)
@@ -39,6 +40,8 @@ class SeplosBleSimulator(SeplosSimulator):
             return None
         if command == Command.PACK_DATA and self._now_and_then(Quirk.WRONG_REPLY):
             answer = 0, self.block
+        if command == Command.IDENTITY and self.is_v16:
+            answer = self.battery_type, answer[1]
         return frame.encode(Frame(0x14, self.bus_address.address, command, *answer))
 
     def _own_answer(self, command: int, data: bytes) -> Answer | None:
@@ -81,7 +84,7 @@ class SeplosBleSimulator(SeplosSimulator):
         label, protocols = b"CAN:Victron".ljust(20), bytes([self.can_protocol, 1])
         if self.is_v16:
             return label + MODEL.ljust(12) + b"V2.4 " + protocols
-        return label + MODEL + bytes([16, 6]) + protocols + bytes([0x46, self.slaves])
+        return label + MODEL + bytes([16, 6]) + protocols + bytes([self.battery_type, self.slaves])
 
 
 SIMULATOR = SeplosBleSimulator
