@@ -35,7 +35,9 @@ def settings(
     ] = None,
     include: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="Also carry over this pack's own value, or all."),
+        typer.Option(
+            metavar="NAME", help="Also write this value, which belongs to one pack; or all."
+        ),
     ] = None,
     as_json: AsJson = False,
 ) -> None:

@@ -12,10 +12,10 @@ from gateway.control.plan import ALL, Plan, Values, from_backup, from_file
 from gateway.errors import DeviceError, GatewayError, Refused, UsageError, suggestion
 from gateway.model import Access, Reading
 from gateway.model.battery import Battery, Output
-from gateway.model.catalogue.entry import ChemistryRange
 from gateway.model.command import Command, Origin, Query, Result, Status
 from gateway.model.reading import HistoryRecord
 from gateway.runtime.commands import policy
+from gateway.runtime.commands.backup import find_backup, is_own_backup
 from gateway.runtime.commands.readback import left_to_write
 from gateway.runtime.site import Site
 from gateway.store import Store, backups
@@ -38,6 +38,11 @@ class Control(Output):
         self._latest: asyncio.Queue[Reading | GatewayError] = asyncio.Queue(1)
         self._report: Callable[[Result], None] = lambda _: None
         self._keep: Callable[[HistoryRecord], None] = lambda _: None
+
+    @property
+    def warning(self) -> str | None:
+        """What the user should know before changing this pack's limits."""
+        return policy.chemistry_conflict(self.device, self.battery)
 
     async def next_reading(self) -> Reading:
         """The next reading. Raises what keeps it from coming."""
@@ -68,35 +73,37 @@ class Control(Output):
         """What a settings file would change. `source` names the file in errors."""
         self._check_included(include)
         raw = settings_file.values_in(source, table, self.device.family)
-        return from_file(self.settings, await self.values(), source, raw, include)
+        limits = policy.limits_for(self.device, self.battery, await self.values())
+        try:
+            return from_file(self.settings, limits, raw, include)
+        except Refused as refusal:
+            raise UsageError(f"{source}: {refusal}") from None
 
     async def plan_restore(self, number: int | None, include: Collection[str] = ()) -> Plan:
-        """What the backup of this number, or else the latest, would change."""
-        self._check_included(include)
-        backup = next((each for each in await self.backups() if number in {None, each.id}), None)
-        if not backup:
-            which = "backup" if number is None else f"backup {number}"
-            raise UsageError(f"{self._store.path} has no {which} of {self.device.id}.")
-        if backup.protocol != self.device.family.name:
-            raise UsageError(f"backup {backup.id} is from a {backup.protocol} pack.")
-        return from_backup(self.settings, await self.values(), backup, include)
+        """What the backup of this number, or else the latest, would change.
 
-    async def check(self, plan: Plan, confirm: str | None = None) -> None:
-        """Raise `Refused` now if the write would be. The write checks everything again."""
+        Raises `UsageError` if there is none, or it is another pack's.
+        """
+        self._check_included(include)
+        await self._store.open()
+        try:
+            backup = await find_backup(self._store, self.device, number)
+            current = await self.values()
+            with suppress(DeviceError):  # the backup then counts as one of an unknown pack
+                await self._query(Query.INFO)
+            is_own_backup(backup, self.device, self.battery)  # raises if it is another pack's
+        except Refused as refusal:
+            raise UsageError(str(refusal)) from None
+        return from_backup(self.settings, current, backup, include)
+
+    async def check(self, plan: Plan, confirm: str | None = None) -> list[str]:
+        """The plan's hazards, for the user to see. Raises `Refused` if the write would be refused.
+
+        The write checks everything again.
+        """
         command = self._command(plan, confirm)
         try:
-            wanted = policy.admit(self.device, command)
-            await self._connect()
-            needs_chemistry = any(isinstance(each.entry.within, ChemistryRange) for each in wanted)
-            if needs_chemistry and not self.device.config.chemistry:
-                await self._query(Query.INFO)  # the BMS may say what its cells are
-            current = plan.current
-            if not current and any(setting.access is Access.SETTINGS for setting in wanted):
-                with suppress(DeviceError):  # the write tries again, and says why it cannot
-                    current = await self.values()
-            if current:
-                changes = left_to_write(wanted, current)
-                policy.check_changes(self.device, self.battery, command, current, changes)
+            return await self._check(plan, command)
         except Refused as refusal:
             message = policy.explain(refusal, command, self.device.id)
             raise Refused(message, refusal.reason) from None
@@ -121,6 +128,34 @@ class Control(Output):
 
     async def _connect(self) -> None:
         """Prepare the site for a command. One that runs already needs nothing."""
+
+    async def _check(self, plan: Plan, command: Command) -> list[str]:
+        device, battery = self.device, self.battery
+        if policy.needs_chemistry(policy.settings_named(device, command)):
+            await self._learn_chemistry()
+        wanted = policy.admit(device, battery, command)
+        await self._connect()
+        current = plan.current
+        if not current and any(setting.access is Access.SETTINGS for setting in wanted):
+            with suppress(DeviceError):  # the write tries again, and says why it cannot
+                current = await self.values()
+        if not current:
+            return []
+        changes = left_to_write(wanted, current)
+        is_own = bool(plan.backup and is_own_backup(plan.backup, device, battery))
+        return policy.check_changes(
+            device, battery, command, current, changes, is_own_backup=is_own
+        )
+
+    async def _learn_chemistry(self) -> None:
+        await self._connect()
+        if self.battery.info and self.battery.info.chemistry:
+            return
+        try:
+            await self._query(Query.INFO)
+        except DeviceError:
+            if not self.device.config.chemistry:
+                raise
 
     def _offer(self, news: Reading | GatewayError) -> None:
         if self._latest.full():

@@ -4,8 +4,8 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from gateway.control.settings_file import stays_with_its_pack
-from gateway.errors import UsageError
 from gateway.model import Setting, Value
+from gateway.runtime.commands.limits import PackLimits
 from gateway.store.backups import Backup
 
 Values = Mapping[str, Value]
@@ -25,35 +25,47 @@ class Plan:
     """Names in the file that this pack does not report."""
     not_included: Sequence[str] = ()
     """Names that differ, but are copied only on request."""
+    unwritable: Sequence[str] = ()
+    """Names that differ, but are read-only or have a value that no write can give."""
 
 
 def from_file(
     settings: Mapping[str, Setting],
-    current: Values,
-    source: str,
+    limits: PackLimits,
     raw: Mapping[str, object],
     include: Collection[str],
 ) -> Plan:
-    changes, not_included = {}, []
+    """Raises `Refused` for a value that its setting does not take."""
+    current = limits.current
+    changes, not_included, unwritable = {}, [], []
     for name in (name for name in raw if name in current and raw[name] != current[name]):
         setting = settings[name]
-        if stays_with_its_pack(setting) and not (name in include or ALL in include):
+        if not setting.writable:
+            unwritable.append(name)
+        elif stays_with_its_pack(setting) and not _is_included(name, include):
             not_included.append(name)
-        elif (value := setting.kind.parse(raw[name])) is None:
-            raise UsageError(f"{source}: {name} takes {setting.kind.accepts}.")
-        elif value != current[name]:
+        elif (value := limits.parse(setting, raw[name])) != current[name]:
             changes[name] = value
     unreported = [name for name in raw if name not in current]
-    return Plan(changes, current, unreported=unreported, not_included=not_included)
+    return Plan(changes, current, None, unreported, not_included, unwritable)
 
 
 def from_backup(
     settings: Mapping[str, Setting], current: Values, backup: Backup, include: Collection[str]
 ) -> Plan:
-    changes = {
-        name: value
-        for name, value in backup.settings.items()
-        if current.get(name, value) != value
-        and (name in include or not (settings[name].moves or name in _NOT_RESTORED))
-    }
-    return Plan(changes, current, backup)
+    changes, not_included, unwritable = {}, [], []
+    for name, value in backup.settings.items():
+        if current.get(name, value) == value:
+            continue
+        setting = settings[name]
+        if not setting.writable or setting.kind.parse(value) is None:
+            unwritable.append(name)
+        elif (setting.moves or name in _NOT_RESTORED) and not _is_included(name, include):
+            not_included.append(name)
+        else:
+            changes[name] = value
+    return Plan(changes, current, backup, (), not_included, unwritable)
+
+
+def _is_included(name: str, include: Collection[str]) -> bool:
+    return name in include or ALL in include

@@ -34,8 +34,9 @@ class Setting:
     at: int
     """Where the family keeps it: a register, an offset or a command code."""
     kind: Kind
-    """A number's range is narrowed to the bounds in the catalogue."""
     _: KW_ONLY
+    writable: bool = True
+    """If not, it is only shown and exported."""
     proof: Proof = Proof.VALUE
     learned: bool = False
     """This family's boards work the value out themselves, so it belongs to one pack."""
@@ -50,9 +51,6 @@ class Setting:
     def __post_init__(self) -> None:
         if self.name not in CATALOGUE:
             raise ValueError(f"{self.name} needs an entry in gateway/model/catalogue/")
-        if isinstance(self.kind, Number) and isinstance(bounds := self.entry.within, Range):
-            low, high = max(self.kind.low, bounds.low), min(self.kind.high, bounds.high)
-            object.__setattr__(self, "kind", self.kind.within(low, high))
 
     @property
     def entry(self) -> Entry:
@@ -65,6 +63,14 @@ class Setting:
     @property
     def own(self) -> bool:
         return self.entry.own or self.learned
+
+    @property
+    def bounded(self) -> Kind:
+        """The kind, with a number's range narrowed to the bounds in the catalogue."""
+        kind, bounds = self.kind, self.entry.within
+        if isinstance(kind, Number) and isinstance(bounds, Range):
+            return kind.within(max(kind.low, bounds.low), min(kind.high, bounds.high))
+        return kind
 
     @property
     def moves(self) -> bool:

@@ -46,19 +46,21 @@ class Number(Coded):
     """Stored as `value * scale + offset`; a negative scale stores it with the other sign."""
 
     unit: str
-    scale: int = 1
+    scale: float = 1
     low: float = 0
     high: float = 0xFFFF
     offset: int = 0
     size: int = 2
     signed: bool = False
+    rounds: bool = False
+    """The BMS shows finer values than it takes, so these are rounded instead of refused."""
 
     def within(self, low: float, high: float) -> Self:
         return replace(self, low=low, high=high)
 
     @property
     def step(self) -> float:
-        return 1 / abs(self.scale)
+        return round(1 / abs(self.scale), 9)
 
     @property
     def storable(self) -> tuple[float, float]:
@@ -79,11 +81,11 @@ class Number(Coded):
         if not _DECIMAL.fullmatch(word) or not low <= (number := float(word)) <= high:
             return None
         rounded = self.decode(self.encode(number))
-        return rounded if abs(rounded - number) < self.step / 1000 else None
+        return rounded if self.rounds or abs(rounded - number) < self.step / 1000 else None
 
     def decode(self, stored: int) -> float:
         count = (stored - self.offset) * (1 if self.scale > 0 else -1)
-        return count if abs(self.scale) == 1 else count / abs(self.scale)
+        return round(count * self.step) if self.step % 1 == 0 else count / abs(self.scale)
 
     def encode(self, value: Value) -> int:
         return round(float(value) * self.scale) + self.offset

@@ -1,4 +1,5 @@
 import json
+import signal
 import tomllib
 
 import pytest
@@ -7,6 +8,7 @@ from gateway.protocols.base.simulator import Writes
 from gateway.protocols.seplos.parameters import decode_parameters, with_changes
 from tests.support.links import row
 from tests.support.process import run
+from tests.support.waiting import until
 
 SEPLOS = "seplos-ble"
 
@@ -78,7 +80,7 @@ async def test_show_and_a_file_as_windows_saves_it(rig, settings):
         ("sleep_dealy = 5", "did you mean sleep_delay?"),
         ('sleep_delay = "soon"', "sleep_delay takes a number"),
         ("cell_overvoltage_protection = 4.2", "2.3 to 3.75 V"),
-        ("cell_count = 8", "add --confirm pack"),
+        ("charge_overcurrent_protection = 50", "add --confirm pack"),
         ('protocol = "topbms"\nrated_capacity = 5', "is from a topbms pack"),
         ("", "holds no settings"),
     ],
@@ -129,3 +131,30 @@ async def test_a_seplos_says_its_own_chemistry(rig, settings):
 async def test_a_slip_in_the_options_is_named(tmp_path, arguments, words):
     outcome = await run("settings", *arguments, cwd=tmp_path)
     assert (outcome.status, words in outcome.stderr) == (2, True)
+
+
+async def test_the_question_follows_every_hazard_and_a_warning_of_the_chemistry(rig, settings):
+    sim = await rig.add("pack", SEPLOS, allow=["settings", "maintenance"], chemistry="nmc")
+    text = "charge_overcurrent_protection = 170\ncell_overvoltage_protection = 4.2"
+    (rig.folder / "nmc.toml").write_text(text)
+    outcome = await settings("apply", "nmc.toml", "--confirm", "pack", stdin=b"n\n")
+    before_question = outcome.stderr.partition("Write 2 settings")[0]
+    for words in "Warning: ", "- charge_overcurrent_protection", "- setting cell_overvoltage_prot":
+        assert words in before_question
+    assert (outcome.status, sim.written) == (1, [])
+
+
+async def test_ctrl_c_during_apply_reports_every_setting(rig):
+    sim = await rig.add("pack", "jk", allow=["settings"])
+    text = "sleep_delay = 30\nlow_soc_warning = 5\ncell_overvoltage_delay = 9"
+    (rig.folder / "three.toml").write_text(text)
+    process = rig.spawn("settings", "-c", rig.write_config(), "apply", "three.toml", "-y")
+    await until(lambda: len(sim.written) == 2)
+    sim.silent = True
+    assert await process.stop(signal.SIGINT) == 130
+    results = [line.split()[:2] for line in process.output.splitlines()[-3:]]
+    assert results == [
+        ["ok", "sleep_delay:"],
+        ["unconfirmed", "low_soc_warning:"],
+        ["refused", "cell_overvoltage_delay:"],
+    ]

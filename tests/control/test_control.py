@@ -53,4 +53,4 @@ async def test_naming_a_backup_spares_no_other_value_its_checks(rig, number):
     await site.set("sleep_delay", 30)
     result = await site.set("cell_overvoltage_protection", 4.2, backup=number)
     assert (result.status, len(sim.written)) == ("refused", 1)
-    assert f"no backup {number} with these values" in result.error
+    assert f"no backup {number}" in result.error

@@ -20,7 +20,7 @@ has the further checks, and each family's page says which writes real boards ign
 | Mark | Meaning |
 |---|---|
 | chemistry | Must also lie in the chemistry's range |
-| own | Belongs to one pack, so `apply` carries it over only with `--include` |
+| own | Describes one pack, so `apply` copies it only with `--include` |
 | protection | Turning it off is maintenance |
 | unconfirmed | Cannot be read back, so the result is never `ok` |
 """
@@ -28,22 +28,40 @@ TABLE_HEAD = "| Name | Meaning | Takes | Class | Notes |\n|---|---|---|---|---|"
 
 
 def _takes(setting):
-    if not isinstance(number := setting.kind, Number):
+    if not isinstance(number := setting.bounded, Number):
         return number.accepts
     unit = f" {number.unit}".rstrip()
     return f"{number.low:.10g} to {number.high:.10g}{unit}, step {number.step:g}"
 
 
-def _line(setting, only_in):
+def _order(setting, names):
+    """The rules on the entry, as far as this make has the settings that they name."""
+    entry = setting.entry
+    rules = {
+        "Below": entry.below,
+        "Above": entry.above,
+        "At most": (*entry.at_most, entry.capped_by),
+        "At least": (*entry.at_least, entry.floored_by),
+    }
+    present = {
+        relation: ", ".join(f"`{name}`" for name in others if name in names)
+        for relation, others in rules.items()
+    }
+    return ". ".join(f"{relation} {others}" for relation, others in present.items() if others)
+
+
+def _line(setting, names, only_in):
     marks = {
         "chemistry": isinstance(setting.entry.within, ChemistryRange),
         "own": setting.own,
         "protection": setting.entry.hazard and setting.entry.hazard.position is False,
         "unconfirmed": setting.proof is Proof.NONE,
     }
-    notes = [", ".join(mark for mark, applies in marks.items() if applies), only_in, setting.note]
+    applying = ", ".join(mark for mark, applies in marks.items() if applies and setting.writable)
+    notes = [applying, _order(setting, names), only_in, setting.note]
     remarks = ". ".join(filter(None, notes))
-    cells = f"`{setting.name}`", setting.entry.help, _takes(setting), setting.access, remarks
+    takes, access = (_takes(setting), setting.access) if setting.writable else ("", "read-only")
+    cells = f"`{setting.name}`", setting.entry.help, takes, access, remarks
     return f"| {' | '.join(cells)} |"
 
 
@@ -59,10 +77,11 @@ def reference():
         families = list(group)
         lines.append(f"## {make}\n")
         settings = dict.fromkeys(setting for family in families for setting in family.settings)
+        names = {setting.name for setting in settings}
         for title in GROUPS:
             if members := [setting for setting in settings if setting.entry.group == title]:
                 lines += [f"### {make}: {title.lower()}\n", TABLE_HEAD]
-                lines += [_line(setting, _only_in(setting, families)) for setting in members]
+                lines += [_line(setting, names, _only_in(setting, families)) for setting in members]
                 lines.append("")
     return "\n".join(lines)
 

@@ -401,9 +401,9 @@ async def test_a_write_that_has_waited_too_long_is_refused(rig, monkeypatch):
     assert (first.status, second.status, len(sim.written)) == ("ok", "refused", 1)
 
 
-async def test_a_cell_count_goes_before_the_limits_that_were_checked_against_it(rig):
+async def test_a_cell_count_goes_before_the_limits_that_were_meant_for_it(rig):
     sim, site = await start(rig)
-    values = {"pack_overvoltage_protection": 87, "cell_count": 24}
+    values = {"pack_overvoltage_protection": 54, "cell_count": 15}
     sim.writes = Writes.IGNORE
     await site.send(values, confirm="pack")
     assert {frame[11] for frame in sim.written} == {0xA9}

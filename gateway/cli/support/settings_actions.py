@@ -14,7 +14,7 @@ from gateway.config.text_file import read_toml
 from gateway.control.control import Control
 from gateway.control.plan import Plan
 from gateway.errors import DeviceError, Refused, UsageError, printable
-from gateway.model import Value
+from gateway.model import Setting, Value
 from gateway.model.command import Result, Status
 
 _HOW_TO_SKIP = " To leave a setting as it is, remove its line from the file."
@@ -41,11 +41,12 @@ class Actions:
     async def show(self) -> None:
         current = await self._control.values()
         rows = [
-            (name, self._formatted(name, current[name]), setting.access)
+            (name, self._formatted(name, current[name]), _class_of(setting))
             for name, setting in self._control.settings.items()
             if name in current
         ]
         self._print(dict(current), ("Setting", "Value", "Class"), rows)
+        self._show_warning()
 
     async def export(self, file: str | None = None) -> None:
         if file and Path(file).exists() and not self._choices.yes:  # noqa: ASYNC240 - nothing else runs yet
@@ -65,8 +66,14 @@ class Actions:
 
     async def backups(self) -> None:
         saved = await self._control.backups()
-        rows = [(str(each.id), _local_time(each.time), each.protocol) for each in saved]
-        self._print([each._asdict() for each in saved], ("Number", "Saved", "Protocol"), rows)
+        rows = [
+            (str(each.id), _local_time(each.time), each.protocol, str(each.identity or "unknown"))
+            for each in saved
+        ]
+        data = [
+            each._asdict() | {"identity": each.identity and each.identity.facts} for each in saved
+        ]
+        self._print(data, ("Number", "Saved", "Protocol", "Pack"), rows)
 
     async def restore(self, number: str | None = None) -> None:
         if number and not number.isdecimal():
@@ -75,33 +82,48 @@ class Actions:
         plan = await self._control.plan_restore(wanted, self._choices.include)
         if plan.backup:
             self._aside.print(f"Backup {plan.backup.id} of {_local_time(plan.backup.time)}")
+        self._show_omissions(plan)
         await self._offer(plan)
 
     async def _plan_apply(self, file: str) -> Plan:
         plan = await self._control.plan_apply(file, read_toml(Path(file)), self._choices.include)
-        if names := ", ".join(plan.unreported):
-            self._aside.print(f"Passed over, since this pack does not report them: {names}")
-        if names := ", ".join(plan.not_included):
-            self._aside.print(f"Left as they are without --include NAME: {names}")
+        self._show_omissions(plan)
         return plan
+
+    def _show_omissions(self, plan: Plan) -> None:
+        omissions = {
+            "Passed over, since this pack does not report them": plan.unreported,
+            "Passed over, since they cannot be written": plan.unwritable,
+            "Left as they are without --include NAME": plan.not_included,
+        }
+        for why, names in omissions.items():
+            if names:
+                self._aside.print(f"{why}: {', '.join(names)}")
+
+    def _show_warning(self) -> None:
+        if warning := self._control.warning:
+            self._aside.print(f"Warning: {warning}.")
 
     async def _offer(self, plan: Plan, advice: str = "") -> None:
         if not (self._choices.as_json and plan.changes and self._choices.yes):
             self._show_difference(plan)
         if not plan.changes:
             return
-        await self._check(plan, advice)
+        if hazards := await self._check(plan, advice):
+            self._aside.print("This is maintenance:", *(f"- {each}" for each in hazards), sep="\n")
         question = f"Write {len(plan.changes)} settings to {self._control.device.id}?"
         # In a thread, so that the polls keep the link alive while the installer thinks.
         if not (self._choices.yes or await asyncio.to_thread(agrees, question, "add --yes")):
             raise Refused("nothing was written.")
         await self._write(plan)
 
-    async def _check(self, plan: Plan, advice: str = "") -> None:
+    async def _check(self, plan: Plan, advice: str = "") -> list[str]:
         try:
-            await self._control.check(plan, self._choices.confirm)
+            return await self._control.check(plan, self._choices.confirm)
         except Refused as refusal:
             raise UsageError(f"nothing was written. {refusal}{advice}") from None
+        finally:
+            self._show_warning()
 
     async def _write(self, plan: Plan) -> None:
         results = await self._control.write(plan, self._choices.confirm, self._show_result)
@@ -141,6 +163,10 @@ class Actions:
         for row in rows:
             table.add_row(*row)
         self._out.print(table)
+
+
+def _class_of(setting: Setting) -> str:
+    return setting.access if setting.writable else "read-only"
 
 
 def _write_out(text: str, file: str | None) -> None:

@@ -4,8 +4,20 @@ from gateway.model.catalogue.entry import ChemistryRange, Entry, Range
 from gateway.model.catalogue.thresholds import protection_switch
 
 ENTRIES = (
-    Entry("balancing_start_voltage", "Cells are balanced above this.", "V", ChemistryRange.CELL),
-    Entry("balancing_start_delta", "Balancing starts above this spread.", "V", Range(0, 1)),
+    Entry(
+        "balancing_start_voltage",
+        "Cells are balanced above this.",
+        "V",
+        ChemistryRange.CELL,
+        capped_by="cell_overvoltage_protection",
+    ),
+    Entry(
+        "balancing_start_delta",
+        "Balancing starts above this spread.",
+        "V",
+        Range(0.001, 1),
+        capped_by="cell_imbalance_protection",
+    ),
     Entry(
         "balancing_stop_delta",
         "Balancing stops below this spread.",

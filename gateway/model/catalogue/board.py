@@ -5,24 +5,23 @@ from functools import partial
 from gateway.model.catalogue.entry import Access, Entry, Range
 from gateway.model.catalogue.thresholds import protection_switch
 
-_construction = partial(Entry, access=Access.MAINTENANCE)
 _own_maintenance = partial(Entry, access=Access.MAINTENANCE, own=True)
-_CELL_NUMBER = Range(0, 32)
+_compensated_cell = partial(_own_maintenance, within=Range(0, 32), capped_by="cell_count")
 _MILLIOHMS = Range(0, 25.5)
 _SELF_TESTS = "voltage_sensor temperature_sensor current_sensor button connection"
 _SELF_TESTS += " charge_switch discharge_switch current_limiter"
 
 ENTRIES = (
-    _construction("cell_count", "The number of cells in series.", "", Range(2, 192)),
-    _construction("chemistry", "The kind of cell that the BMS is set for."),
-    _construction("current_sensor_type", "Which current sensor is fitted.", "", Range(1, 3)),
+    _own_maintenance("cell_count", "The number of cells in series.", "", Range(2, 192)),
+    _own_maintenance("chemistry", "The kind of cell that the BMS is set for."),
+    _own_maintenance("current_sensor_type", "Which current sensor is fitted.", "", Range(1, 3)),
     _own_maintenance("current_calibration", "The true current at present.", "A", Range(0.1, 20)),
     _own_maintenance("current_calibration_running", "Whether the current is being calibrated."),
-    _own_maintenance("compensation_1_cell", "The cell behind a long busbar.", "", _CELL_NUMBER),
+    _compensated_cell("compensation_1_cell", "The cell behind a long busbar."),
     _own_maintenance("compensation_1_resistance", "That busbar's resistance.", "mΩ", _MILLIOHMS),
-    _own_maintenance("compensation_2_cell", "The cell behind a second one.", "", _CELL_NUMBER),
+    _compensated_cell("compensation_2_cell", "The cell behind a second one."),
     _own_maintenance("compensation_2_resistance", "That busbar's resistance.", "mΩ", _MILLIOHMS),
-    Entry("connection_fault_resistance", "A joint above this is a fault.", "mΩ", _MILLIOHMS),
+    Entry("connection_fault_resistance", "A joint above this is a fault.", "mΩ", Range(0.1, 25.5)),
     *(
         protection_switch(
             f"{part}_fault_detection_enabled",

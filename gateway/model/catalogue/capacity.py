@@ -3,12 +3,13 @@
 from gateway.model.catalogue.entry import Entry, Range
 from gateway.model.catalogue.thresholds import protection_switch
 
+_SIZE = Range(0.1, 65535)
 _CAPACITY = Range(0, 65535)
 _PERCENT = Range(0, 100)
 
 ENTRIES = (
-    Entry("rated_capacity", "The capacity on the cells' label.", "Ah", _CAPACITY),
-    Entry("full_capacity", "What the pack holds when it is full.", "Ah", _CAPACITY),
+    Entry("rated_capacity", "The capacity on the cells' label.", "Ah", _SIZE),
+    Entry("full_capacity", "What the pack holds when it is full.", "Ah", _SIZE),
     Entry(
         "remaining_capacity",
         "The charge that is left.",
@@ -28,8 +29,14 @@ ENTRIES = (
     ),
     Entry("auto_capacity_reset", "Whether a full charge clears the used capacity."),
     Entry("cycles", "The count of charge cycles.", "", Range(0, 65535), own=True),
-    Entry("cycle_threshold", "The discharge that counts as one cycle.", "%", _PERCENT),
-    Entry("low_soc_warning", "The BMS warns below this state of charge.", "%", _PERCENT),
+    Entry("cycle_threshold", "The discharge that counts as one cycle.", "%", Range(1, 100)),
+    Entry(
+        "low_soc_warning",
+        "The BMS warns below this state of charge.",
+        "%",
+        _PERCENT,
+        floored_by="low_soc_protection",
+    ),
     Entry(
         "low_soc_protection",
         "Discharge stops below this state of charge.",
@@ -39,6 +46,12 @@ ENTRIES = (
     ),
     Entry("low_soc_warning_enabled", "Whether the BMS warns of a low state of charge."),
     protection_switch("low_soc_protection_enabled", "Whether a low state of charge trips."),
-    Entry("top_up_soc", "A full pack is charged again below this.", "%", _PERCENT),
+    Entry(
+        "top_up_soc",
+        "A full pack is charged again below this.",
+        "%",
+        _PERCENT,
+        at_least=("low_soc_protection",),
+    ),
     Entry("top_up_enabled", "Whether a full pack waits for that before it charges again."),
 )

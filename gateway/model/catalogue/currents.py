@@ -1,18 +1,43 @@
 """Limits on the current, and the current limiter."""
 
-from gateway.model.catalogue.entry import Access, Entry, Range
+from dataclasses import replace
+
+from gateway.model.catalogue.entry import Access, Entry, LiveValue, Range
 from gateway.model.catalogue.thresholds import protection_switch, upper_limit
+from gateway.model.reading import Reading
 
 
-def _trip(name: str, help_text: str) -> Entry:
-    return Entry(f"{name}_protection", help_text, "A", Range(1, 6000), access=Access.MAINTENANCE)
+def _charging(reading: Reading) -> float | None:
+    return reading.current
+
+
+def _discharging(reading: Reading) -> float | None:
+    return None if reading.current is None else -reading.current
+
+
+def _either_way(reading: Reading) -> float | None:
+    return None if reading.current is None else abs(reading.current)
+
+
+def _trip(name: str, help_text: str, live: LiveValue = _discharging) -> Entry:
+    return Entry(
+        f"{name}_protection",
+        help_text,
+        "A",
+        Range(1, 6000),
+        access=Access.MAINTENANCE,
+        cuts_off_above=live,
+    )
 
 
 ENTRIES = (
-    *upper_limit(_trip("charge_overcurrent", "Charging stops above this current.")),
+    *upper_limit(_trip("charge_overcurrent", "Charging stops above this current.", _charging)),
     *upper_limit(_trip("discharge_overcurrent", "Discharge stops above this current.")),
-    _trip("overcurrent", "The BMS trips above this current."),
-    _trip("transient_overcurrent", "Discharge stops on a surge above this current."),
+    _trip("overcurrent", "The BMS trips above this current.", _either_way),
+    replace(
+        _trip("transient_overcurrent", "Discharge stops on a surge above this current."),
+        floored_by="discharge_overcurrent_protection",
+    ),
     Entry("overcurrent_release_count", "Retries before a trip locks out.", "", Range(0, 255)),
     protection_switch("transient_overcurrent_protection_enabled", "Whether a surge trips."),
     protection_switch("transient_overcurrent_lockout_enabled", "Whether repeated surges lock out."),

@@ -9,6 +9,8 @@ from typing import NamedTuple
 from gateway.model.info import Chemistry
 from gateway.model.reading import Reading
 
+LiveValue = Callable[[Reading], float | None]
+
 _SPELLINGS = {"can": "CAN", "rs485": "RS485", "soc": "SOC", "mosfet": "MOSFET", "id": "ID"}
 
 
@@ -56,18 +58,25 @@ class Entry:
     group: str = ""
     access: Access = Access.SETTINGS
     own: bool = False
-    """Belongs to one pack, so it is not copied to another unasked."""
+    """Belongs to one pack or says how it is built, so it is not copied to another unasked."""
     below: tuple[str, ...] = ()
     above: tuple[str, ...] = ()
-    """`below` and `above` are strict: no write may leave such a pair equal or out of order."""
+    """`below` and `above` are strict: no write may leave such a pair equal or out of order. They
+    are for a trip and its release, where the wrong order makes a BMS chatter or stay off."""
     at_most: tuple[str, ...] = ()
     at_least: tuple[str, ...] = ()
     """`at_most` and `at_least` allow equal values, and pass over a pair that is out of order."""
     capped_by: str | None = None
-    """Like `at_most`, but checked only when this setting itself is written."""
+    floored_by: str | None = None
+    """Like `at_most` and `at_least`, but checked only when this setting itself is written. So a
+    protection can always be tightened past its warning."""
     hazard: Hazard | None = None
-    cuts_off_below: Callable[[Reading], float | None] | None = None
-    """The live value that stops discharge when it falls to this limit."""
+    cuts_off_below: LiveValue | None = None
+    cuts_off_above: LiveValue | None = None
+    """The live value that trips the BMS when it falls, or rises, to this limit."""
+    enables: str | None = None
+    """For a switch: the limit that it puts in force."""
+    erases_settings: bool = False
 
     @property
     def label(self) -> str:

@@ -13,7 +13,6 @@ _MAINTENANCE = {
     "channel": "Connects the whole pack, for charge and discharge.",
     "restart": "Restarts the BMS.",
     "shutdown": "Turns the BMS off.",
-    "factory_reset": "Returns every setting to the maker's value.",
     "clear_used_capacity": "Declares the pack full.",
     "clear_lifetime_discharge": "Sets the total discharge to zero.",
     "clear_protection_log": "Erases the record of the last trip.",
@@ -21,5 +20,11 @@ _MAINTENANCE = {
 ENTRIES = (
     *(Entry(name, text, access=Access.SWITCHES) for name, text in _SWITCHES.items()),
     *(Entry(name, text, access=Access.MAINTENANCE) for name, text in _MAINTENANCE.items()),
+    Entry(
+        "factory_reset",
+        "Returns every setting to the maker's value.",
+        access=Access.MAINTENANCE,
+        erases_settings=True,
+    ),
     Entry("channel_on_at_power_up", "Whether the pack is connected when the BMS starts."),
 )

@@ -1,54 +1,104 @@
 """Limits on temperatures, and the heater and the fan."""
 
+from functools import partial
+
 from gateway.model.catalogue.entry import Entry, Hazard, Range
 from gateway.model.catalogue.thresholds import upper_limit, window
 from gateway.model.info import Chemistry
+from gateway.model.reading import Reading
 
-_USUAL = Range(-45, 100)
+
+def _probes(reading: Reading) -> list[float]:
+    return [celsius for celsius in reading.temperatures or () if celsius is not None]
+
+
+def _coldest(reading: Reading) -> float | None:
+    return min(_probes(reading), default=None)
+
+
+def _hottest(reading: Reading) -> float | None:
+    return max(_probes(reading), default=None)
+
+
+def _spread(reading: Reading) -> float | None:
+    return max(probes) - min(probes) if (probes := _probes(reading)) else None
+
+
 _FROZEN = Hazard(below=0, except_for=Chemistry.LTO)
-_TOO_HOT = Hazard(above=65)
-
-
-def _limit(name: str, help_text: str, hazard: Hazard | None = None) -> Entry:
-    return Entry(f"{name}_protection", help_text, "°C", _USUAL, hazard=hazard)
-
+_CELLS_TOO_HOT = (
+    "charge_overtemperature_protection",
+    "discharge_overtemperature_protection",
+    "cell_overtemperature_protection",
+)
+_cold = partial(Entry, unit="°C", within=Range(-45, 30), cuts_off_below=_coldest)
+_hot = partial(Entry, unit="°C", cuts_off_above=_hottest)
+_hot_cells = partial(_hot, within=Range(0, 80), hazard=Hazard(above=65))
+_heater = partial(Entry, unit="°C", within=Range(-40, 45), at_most=_CELLS_TOO_HOT)
 
 ENTRIES = (
     *window(
-        _limit("charge_undertemperature", "Charging stops when the cells are colder.", _FROZEN),
-        _limit("charge_overtemperature", "Charging stops when the cells are hotter.", _TOO_HOT),
+        _cold("charge_undertemperature_protection", "Charging stops below this.", hazard=_FROZEN),
+        _hot_cells("charge_overtemperature_protection", "Charging stops above this."),
     ),
     *window(
-        _limit("discharge_undertemperature", "Discharge stops when the cells are colder."),
-        _limit("discharge_overtemperature", "Discharge stops when the cells are hotter.", _TOO_HOT),
+        _cold("discharge_undertemperature_protection", "Discharge stops below this."),
+        _hot_cells("discharge_overtemperature_protection", "Discharge stops above this."),
     ),
     *window(
-        Entry(
-            "cell_undertemperature_protection",
-            "The BMS trips when the cells are colder.",
-            "°C",
-            Range(-100, 100),
-            hazard=_FROZEN,
+        _cold("cell_undertemperature_protection", "The BMS trips below this.", hazard=_FROZEN),
+        _hot_cells("cell_overtemperature_protection", "The BMS trips above this."),
+    ),
+    *window(
+        _cold(
+            "ambient_undertemperature_protection",
+            "The BMS trips when the air around it is colder.",
+            cuts_off_below=lambda reading: reading.ambient_temperature,
         ),
-        _limit("cell_overtemperature", "The BMS trips when the cells are hotter.", _TOO_HOT),
+        _hot(
+            "ambient_overtemperature_protection",
+            "The BMS trips when the air around it is hotter.",
+            within=Range(0, 85),
+            cuts_off_above=lambda reading: reading.ambient_temperature,
+        ),
     ),
-    *window(
-        _limit("ambient_undertemperature", "The BMS trips when the air around it is colder."),
-        _limit("ambient_overtemperature", "The BMS trips when the air around it is hotter."),
+    _hot(
+        "box_overtemperature_protection",
+        "The BMS trips when its enclosure is hotter.",
+        within=Range(0, 100),
     ),
-    *upper_limit(_limit("box_overtemperature", "The BMS trips when its enclosure is hotter.")),
-    *upper_limit(
-        Entry("mosfet_overtemperature_protection", "The hottest MOSFETs.", "°C", Range(0, 130))
-    ),
-    _limit("temperature_imbalance", "The widest spread between the cells' probes."),
-    Entry("heater_start_temperature", "The heater starts below this.", "°C", _USUAL),
     Entry(
+        "box_overtemperature_release",
+        "The box overtemperature protection ends below this.",
+        "°C",
+        Range(0, 100),
+        at_most=("box_overtemperature_protection",),  # a JK comes with both at 100 °C
+    ),
+    *upper_limit(
+        _hot(
+            "mosfet_overtemperature_protection",
+            "The BMS trips when its MOSFETs are hotter.",
+            within=Range(0, 120),
+            cuts_off_above=lambda reading: reading.mosfet_temperature,
+        )
+    ),
+    _hot(
+        "temperature_imbalance_protection",
+        "The BMS trips when its probes differ by more than this.",
+        within=Range(1, 30),
+        cuts_off_above=_spread,
+    ),
+    _heater("heater_start_temperature", "The heater starts below this."),
+    _heater(
         "heater_stop_temperature",
         "The heater stops above this.",
-        "°C",
-        _USUAL,
         above=("heater_start_temperature",),
     ),
     Entry("cold_heating_enabled", "Whether the BMS heats cold cells."),
-    Entry("fan_start_temperature", "The fan starts above this.", "°C", _USUAL),
+    Entry(
+        "fan_start_temperature",
+        "The fan starts above this.",
+        "°C",
+        Range(0, 80),
+        capped_by="cell_overtemperature_protection",
+    ),
 )

@@ -11,8 +11,9 @@ from gateway.model.catalogue.entry import Entry, Hazard
 
 
 def protection_switch(name: str, help_text: str) -> Entry:
-    """A switch that is maintenance to turn off."""
-    return Entry(name, help_text, hazard=Hazard(position=False))
+    """A switch that is maintenance to turn off. `X_enabled` puts the limit `X` in force."""
+    limit = name.removesuffix("_enabled")
+    return Entry(name, help_text, hazard=Hazard(position=False), enables=limit)
 
 
 def upper_limit(protection: Entry) -> Iterator[Entry]:
@@ -51,6 +52,10 @@ def _trips_and_releases(protection: Entry, trips: str, ends: str) -> list[tuple[
     release = companion("_release", f"The {words} protection ends {ends} this.")
     warning = companion("_warning", f"The BMS warns of {words} {trips} this.")
     warning_release = companion("_warning_release", f"The {words} warning ends {ends} this.")
+    if trips == "above":
+        warning = replace(warning, capped_by=protection.name)
+    else:
+        warning = replace(warning, floored_by=protection.name)
     return [(protection, release), (warning, warning_release)]
 
 

@@ -19,7 +19,7 @@ _BYTE = replace(COUNT, size=1)
 
 def _printable(most: int) -> Text:
     # A run of spaces would be read back as one.
-    return Text(rf"(?!.*  )[ -~]{{1,{most}}}", f"up to {most} ASCII characters, spaces single")
+    return Text(rf"(?!.*  )[ -~]{{0,{most}}}", f"up to {most} ASCII characters, spaces single")
 
 
 # Where real boards hold a value outside the vendor's range, the range is widened to admit it.
@@ -67,7 +67,7 @@ SETTINGS = (
     Setting("low_soc_warning", 0xB1, PERCENT.within(0, 80)),
     Setting("dedicated_charger", 0xB3, Switch()),
     Setting("device_id", 0xB4, _printable(8)),
-    Setting("production_date", 0xB5, Text(r"\d\d(0[1-9]|1[0-2])", "YYMM")),
+    Setting("production_date", 0xB5, Text(r"(\d\d(0[1-9]|1[0-2]))?", "YYMM, or a blank")),
     Setting("run_time", 0xB6, Number("min", high=0xFFFFFFFF, size=4), drift=1),
     Setting("current_calibration_running", 0xB8, Switch()),
     Setting(

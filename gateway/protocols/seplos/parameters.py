@@ -52,11 +52,19 @@ def _functions(number: int, names: str) -> Iterator[Setting]:
     """The bits of one switch byte, lowest first. `at` counts bits, not bytes."""
     for bit, function in enumerate(names.split()):
         name = function if function == "balancing" else f"{function}_enabled"
-        note = "Can cut the gateway's link." if function in _CARRY_OUR_LINK else ""
+        note = _NOTES.get(function, "")
         yield Setting(name, (150 + number) * 8 + bit, Switch(), block=BLOCK, note=note)
 
 
-_CARRY_OUR_LINK = {"display", "bluetooth", "automatic_addressing", "external_polling"}
+_CUTS_LINK = "Can cut the gateway's link."
+_NOTES = {
+    "secondary_trip_protection": "On a V1.6 board this bit is fan cooling.",
+    "display": _CUTS_LINK,
+    "bluetooth": f"{_CUTS_LINK} On a V1.6 board this bit is the alarm contact.",
+    "automatic_addressing": f"{_CUTS_LINK} On a V1.6 board this bit is the expansion contact.",
+    "external_polling": f"{_CUTS_LINK} On a V1.6 board this bit is reserved.",
+    "single_pack_1c_charging": "On a V1.6 board this bit is reserved.",
+}
 
 PARAMETERS = (
     *_window(1, _CELL, "cell_overvoltage", "cell_undervoltage"),

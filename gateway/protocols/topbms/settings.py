@@ -61,7 +61,7 @@ SETTINGS = (
         note="The unit shows only whether it is balancing now.",
     ),
     *STORED,
-    Setting("used_capacity", 0x14, Number("Ah", high=6553), drift=0.3),
+    Setting("used_capacity", 0x14, Number("Ah", high=6553, rounds=True), drift=0.3),
     Setting("clear_used_capacity", 0x09, Action(), proof=Proof.EFFECT),
     Setting("clear_lifetime_discharge", 0x12, Action(), proof=Proof.EFFECT),
     Setting("clear_protection_log", 0x13, Action(), proof=Proof.EFFECT),

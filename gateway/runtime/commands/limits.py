@@ -1,129 +1,152 @@
-"""Applies the catalogue's bounds, order rules and hazards to the values of a write."""
+"""Judges one value against the catalogue's bounds and hazards, and the pack's live values."""
 
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 from gateway.errors import Reason, Refused
 from gateway.model import Access, Chemistry, Reading, Setting, Value
 from gateway.model.catalogue import CATALOGUE
-from gateway.model.catalogue.entry import ChemistryRange, Entry
+from gateway.model.catalogue.entry import ChemistryRange, Range
 from gateway.model.values import Number
 
 CELL_RANGES = {
-    Chemistry.LFP: (2.3, 3.75),
-    Chemistry.NMC: (2.5, 4.25),
-    Chemistry.LCO: (2.5, 4.25),
-    Chemistry.LTO: (1.5, 2.85),
+    Chemistry.LFP: Range(2.3, 3.75),
+    Chemistry.NMC: Range(2.5, 4.25),
+    Chemistry.LCO: Range(2.5, 4.25),
+    Chemistry.LTO: Range(1.5, 2.85),
 }
+# A BMS that is set for more cells than it has shows the rest at about 0 V.
+MIN_WIRED_CELL_VOLTAGE = 0.5
 
 
-class Pair(NamedTuple):
-    lower: str
-    higher: str
-    is_strict: bool = True
-    """If not, the two may be equal, and a pack that holds them out of order may keep them so."""
+@dataclass(frozen=True, kw_only=True)
+class PackLimits:
+    """What is safe for one pack, given what is known of it."""
 
-    def holds(self, values: Mapping[str, Value]) -> bool:
-        if self.lower not in values or self.higher not in values:
-            return True
-        lower, higher = float(values[self.lower]), float(values[self.higher])
-        return lower < higher if self.is_strict else lower <= higher
+    configured: Chemistry | None = None
+    reported: Chemistry | None = None
+    """The chemistry that the BMS gives, where it can be trusted on that."""
+    reading: Reading = field(default_factory=Reading)
+    current: Mapping[str, Value] = field(default_factory=dict)
+    changes: Mapping[str, Value] = field(default_factory=dict)
+    """All that the command changes, since one value can bear on another."""
+    powers_gateway: bool = False
 
+    @property
+    def chemistry(self) -> Chemistry | None:
+        return self.configured or self.reported
 
-def _pairs(entry: Entry) -> Iterator[Pair]:
-    yield from (Pair(entry.name, higher) for higher in entry.below)
-    yield from (Pair(lower, entry.name) for lower in entry.above)
-    yield from (Pair(entry.name, higher, is_strict=False) for higher in entry.at_most)
-    yield from (Pair(lower, entry.name, is_strict=False) for lower in entry.at_least)
+    @property
+    def live_cell_count(self) -> int:
+        cells = enumerate(self.reading.cell_voltages or (), 1)
+        return max((n for n, volts in cells if (volts or 0) > MIN_WIRED_CELL_VOLTAGE), default=0)
 
+    def parse(self, setting: Setting, raw: object) -> Value:
+        """The value that was meant. Raises `Refused`, saying what this pack takes."""
+        if (value := setting.kind.parse(raw)) is not None:
+            return value
+        accepts, kind = setting.bounded.accepts, setting.kind
+        if isinstance(kind, Number):
+            cells = self._cells_covered(setting)
+            if cells and self.chemistry:
+                accepts = kind.within(*_voltages(self.chemistry, cells)).accepts
+                accepts += f" for {_cells(self.chemistry, cells)}"
+            if isinstance(raw, str) and "," in raw:
+                accepts += "; write a decimal point, not a comma"
+        raise Refused(f"{setting.name} takes {accepts}.")
 
-PAIRS = tuple(pair for entry in CATALOGUE.values() for pair in _pairs(entry))
+    def out_of_bounds(self, setting: Setting, value: Value) -> str | None:
+        """Why the value is not known to be within its bounds, as a sentence."""
+        if isinstance(setting.entry.within, ChemistryRange) and (
+            problem := self._outside_chemistry(setting, float(value))
+        ):
+            return problem
+        kind, bounded = setting.kind, setting.bounded
+        if not (isinstance(kind, Number) and isinstance(bounded, Number)):
+            return None
+        # A pack that is beyond the catalogue's bounds may be brought nearer to them.
+        now = float(self.current.get(setting.name, bounded.low))
+        low, high = max(kind.low, min(bounded.low, now)), min(kind.high, max(bounded.high, now))
+        return None if low <= float(value) <= high else f"{setting.name} takes {bounded.accepts}."
 
+    def check_value(self, setting: Setting, value: Value) -> None:
+        if problem := self.out_of_bounds(setting, value):
+            raise Refused(problem, Reason.UNSAFE)
 
-def check_value(
-    setting: Setting, value: Value, chemistry: Chemistry | None, cell_count: int | None
-) -> None:
-    within = setting.entry.within
-    if isinstance(within, ChemistryRange):
-        cells = cell_count if within is ChemistryRange.PACK else 1
-        if not chemistry:
-            raise Refused(
-                f"Set chemistry in this device's configuration to write {setting.name}.",
-                Reason.UNSAFE,
-            )
-        if not cells:
-            raise Refused(
-                f"{setting.name} cannot be checked, because the cell count is unknown.",
-                Reason.UNSAFE,
-            )
-        low, high = (round(volts * cells, 3) for volts in CELL_RANGES[chemistry])
-        if not low <= float(value) <= high:
-            what = f"{cells} {chemistry} cells" if cells > 1 else f"{chemistry} cells"
-            raise Refused(f"{setting.name} takes {low:g} to {high:g} V for {what}.", Reason.UNSAFE)
-    if isinstance(kind := setting.kind, Number) and not kind.low <= float(value) <= kind.high:
-        raise Refused(f"{setting.name} takes {kind.accepts}.", Reason.UNSAFE)
+    def hazards(self, setting: Setting, value: Value) -> Iterator[str]:
+        """Everything that makes this write maintenance, each as the subject of a sentence."""
+        name = setting.name
+        if setting.access is Access.MAINTENANCE:
+            yield name
+        if hazard := self._catalogued_hazard(setting, value):
+            yield hazard
+        if self.reported and self.reported is not self.chemistry:
+            cells = self._cells_covered(setting)
+            low, high = _voltages(self.reported, cells)
+            if cells and not low <= float(value) <= high:
+                yield (
+                    f"setting {name} outside {low:g} to {high:g} V "
+                    f"(the BMS reports {self.reported} cells, not {self.chemistry})"
+                )
+        if self.powers_gateway and name == "discharge" and not value:
+            yield "switching off the pack that powers the gateway"
+        if self.powers_gateway and (crossing := self._crossing(setting, value)):
+            yield f"a limit that cuts the gateway's power at once ({crossing})"
 
+    def _cells_covered(self, setting: Setting) -> int:
+        """How many cells a voltage limit spans; 0 if that is unknown, or it is no such limit."""
+        if setting.entry.within is ChemistryRange.PACK:
+            return self.live_cell_count
+        return 1 if setting.entry.within is ChemistryRange.CELL else 0
 
-def hazard(
-    setting: Setting, value: Value, chemistry: Chemistry | None, *, powers_gateway: bool
-) -> str | None:
-    """What makes this write maintenance, as the subject of a sentence."""
-    if setting.access is Access.MAINTENANCE:
-        return setting.name
-    if setting.name == "discharge" and powers_gateway and not value:
-        return "Switching off the pack that powers the gateway"
-    unsafe, unit = setting.entry.hazard, setting.entry.unit
-    if not unsafe or (chemistry and chemistry is unsafe.except_for):
+    def _outside_chemistry(self, setting: Setting, volts: float) -> str | None:
+        if not self.chemistry:
+            return f"Set chemistry in this device's configuration to write {setting.name}."
+        if not (live := self._cells_covered(setting)):
+            return f"{setting.name} cannot be checked, because the cell count is unknown."
+        counts, advice = [live], ""
+        if setting.entry.within is ChemistryRange.PACK and "cell_count" in self.changes:
+            counts.append(int(self.changes["cell_count"]))
+            advice = f"; it must suit both the {live} cells measured and the new cell_count"
+        for cells in counts:
+            low, high = _voltages(self.chemistry, cells)
+            if not low <= volts <= high:
+                what = _cells(self.chemistry, cells)
+                return f"{setting.name} takes {low:g} to {high:g} V for {what}{advice}."
         return None
-    if value is unsafe.position:
-        return f"Turning {setting.name} {'on' if value else 'off'}"
-    if float(value) < unsafe.below:
-        return f"Setting {setting.name} below {unsafe.below:g} {unit}"
-    if float(value) > unsafe.above:
-        return f"Setting {setting.name} above {unsafe.above:g} {unit}"
-    return None
+
+    def _catalogued_hazard(self, setting: Setting, value: Value) -> str | None:
+        unsafe, unit = setting.entry.hazard, setting.entry.unit
+        chemistries = {self.configured, self.reported} - {None}
+        if not unsafe or chemistries == {unsafe.except_for}:
+            return None
+        if value is unsafe.position:
+            return f"turning {setting.name} {'on' if value else 'off'}"
+        if float(value) < unsafe.below:
+            return f"setting {setting.name} below {unsafe.below:g} {unit}"
+        if float(value) > unsafe.above:
+            return f"setting {setting.name} above {unsafe.above:g} {unit}"
+        return None
+
+    def _crossing(self, setting: Setting, value: Value) -> str | None:
+        """The limit that this write sets or turns on, if the live value is past it already."""
+        entry, after = setting.entry, {**self.current, **self.changes}
+        if value is True and (limit := entry.enables) and limit in after:
+            entry, value = CATALOGUE[limit], after[limit]
+        lowest = entry.cuts_off_below(self.reading) if entry.cuts_off_below else None
+        highest = entry.cuts_off_above(self.reading) if entry.cuts_off_above else None
+        if lowest is not None and lowest <= float(value):
+            live = lowest
+        elif highest is not None and highest >= float(value):
+            live = highest
+        else:
+            return None
+        return f"{entry.name} at {value} {entry.unit}, with the pack at {live:g} {entry.unit}"
 
 
-def stops_discharge(setting: Setting, value: Value, reading: Reading) -> bool:
-    """Whether a limit of this value would trip at once."""
-    live = setting.entry.cuts_off_below(reading) if setting.entry.cuts_off_below else None
-    return live is not None and float(value) >= live
+def _voltages(chemistry: Chemistry, cells: int) -> Range:
+    return Range(*(round(volts * cells, 3) for volts in CELL_RANGES[chemistry]))
 
 
-def check_order(current: Mapping[str, Value], changes: Mapping[str, Value]) -> None:
-    """Only pairs with a changed value count: real packs hold odd values."""
-    after = {**current, **changes}
-    caps = [
-        Pair(name, cap, is_strict=False) for name in changes if (cap := CATALOGUE[name].capped_by)
-    ]
-    for pair in (*PAIRS, *caps):
-        is_touched = pair.lower in changes or pair.higher in changes
-        if is_touched and not pair.holds(after) and (pair.is_strict or pair.holds(current)):
-            relation = "below" if pair.is_strict else "at or below"
-            raise Refused(
-                f"{pair.lower} ({after[pair.lower]}) must be {relation} "
-                f"{pair.higher} ({after[pair.higher]}); change both in one command if need be.",
-                Reason.UNSAFE,
-            )
-
-
-def next_step(
-    current: Mapping[str, Value], changes: Mapping[Setting, Value]
-) -> dict[Setting, Value]:
-    """The first of the changes that keeps every pair in order, with the rest of its block."""
-    steps = [
-        {
-            other: value
-            for other, value in changes.items()
-            if other is setting or (setting.block and other.block == setting.block)
-        }
-        # Pack limits were checked against the new cell count, so that must be in place first.
-        for setting in sorted(changes, key=lambda setting: setting.name != "cell_count")
-    ]
-
-    def keeps_order(step: dict[Setting, Value]) -> bool:
-        after = {**current, **{setting.name: value for setting, value in step.items()}}
-        return all(pair.holds(after) or not pair.holds(current) for pair in PAIRS)
-
-    # Only a backup, which may itself hold odd values, can leave no such step.
-    return next(filter(keeps_order, steps), steps[0])
+def _cells(chemistry: Chemistry, cells: int) -> str:
+    return f"{cells} {chemistry} cells" if cells > 1 else f"{chemistry} cells"

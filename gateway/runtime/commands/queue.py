@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable
 
-from gateway.errors import DeviceError, GatewayError, Reason, Refused
+from gateway.errors import DeviceError, GatewayError, Reason, Refused, SendingBlocked
 from gateway.log import FaultLog
 from gateway.model.command import Command, Query, Result, Status
 from gateway.model.reading import HistoryRecord
@@ -40,19 +40,17 @@ class CommandQueue:
         self._faults = FaultLog(device=session.battery.id)
 
     def submit(self, command: Command) -> None:
+        queue = self._histories if command.query is Query.HISTORY else self._commands
         try:
+            if queue.full():  # first, so that a flood costs as little as possible
+                raise _unavailable(f"{MAX_WAITING} commands are waiting already; try again later.")
             if not command.query:  # what is plainly wrong takes no place in the queue
-                policy.admit(self._session.device, command)
-            self._require_online()
-            queue = self._histories if command.query is Query.HISTORY else self._commands
-            queue.put_nowait((command, time.monotonic()))
+                policy.admit(self._session.device, self._session.battery, command)
+            self._require_reachable(command)
         except Refused as refusal:
             self._refuse(command, refusal)
-        except asyncio.QueueFull:
-            self._refuse(
-                command,
-                _unavailable(f"{MAX_WAITING} commands are waiting already; try again later."),
-            )
+        else:
+            queue.put_nowait((command, time.monotonic()))
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
@@ -70,7 +68,7 @@ class CommandQueue:
 
     async def _serve(self, command: Command, came_at: float) -> None:
         try:
-            self._require_online()
+            self._require_reachable(command)
             if command.query:
                 await self._run_query(command, command.query)
             elif time.monotonic() - came_at > QUEUE_TIMEOUT:
@@ -84,12 +82,17 @@ class CommandQueue:
         except Exception as bug:  # noqa: BLE001 - the command has had its result
             self._faults.report("a bug stopped a command", bug=bug)
 
-    def _require_online(self) -> None:
+    def _require_reachable(self, command: Command) -> None:
+        session = self._session
         if self._is_closed:
             raise _unavailable("The gateway is stopping.")
-        if not (self._session.battery.online and self._session.bus.is_up):
+        is_online = session.battery.online and session.bus.is_up
+        # A query to a pack that is overheard may be answered from the master's traffic.
+        if (why := session.driver.why_not_sending) and not (command.query and is_online):
+            raise _unavailable(f"Nothing is sent to {session.battery.id}, because {why}")
+        if not is_online:
             raise _unavailable(
-                f"{self._session.battery.id} is offline, and commands are not kept for later."
+                f"{session.battery.id} is offline, and commands are not kept for later."
             )
 
     def _refuse(self, command: Command, refusal: Refused) -> None:
@@ -113,7 +116,9 @@ class CommandQueue:
                 session.publish_settings(even_unchanged=True)
             status, error = Status.OK, None
         except GatewayError as failure:
-            status = Status.REFUSED if isinstance(failure, Refused) else Status.FAILED
+            status = (
+                Status.REFUSED if isinstance(failure, Refused | SendingBlocked) else Status.FAILED
+            )
             error = sentence(failure)
         finally:
             self._answer(command.result(query, status, value=records, error=error))

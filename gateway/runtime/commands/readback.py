@@ -9,6 +9,18 @@ from gateway.model import Setting, Value
 from gateway.model.command import Status
 from gateway.model.setting import Proof, Snapshot
 
+# A message may also begin with a setting's name or a device's id, which keeps its case.
+_OPENING_WORDS = {
+    "the",
+    "this",
+    "a",
+    "no",
+    "nothing",
+    "setting",
+    "turning",
+    "switching",
+    "restoring",
+}
 _MAY_BE_A_PROTECTION = (
     "The switch was already open, perhaps by a protection, which would close it again by itself."
 )
@@ -94,7 +106,7 @@ class WriteObservation:
 
 def sentence(error: Exception | str) -> str:
     message = str(error)
-    if message.startswith(("the ", "this ", "a ", "no ", "nothing ")):
+    if message.partition(" ")[0] in _OPENING_WORDS:
         message = message[0].upper() + message[1:]
     return message if message.endswith((".", "?")) else message + "."
 

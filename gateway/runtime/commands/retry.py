@@ -2,7 +2,7 @@
 
 import time
 
-from gateway.errors import Declined, DeviceError
+from gateway.errors import Declined, DeviceError, SendingBlocked
 from gateway.model.battery import Battery
 
 # A real Seplos module answered 3 of 11 requests for its settings.
@@ -22,4 +22,4 @@ class RetryBudget:
         """Whether to ask again after this failure."""
         self._failures += 1
         is_left = self._failures < MAX_ATTEMPTS and time.monotonic() < self._ends_at
-        return is_left and self._battery.online and not isinstance(error, Declined)
+        return is_left and self._battery.online and not isinstance(error, Declined | SendingBlocked)

@@ -5,7 +5,8 @@ setting, or of one block that travels in one frame. Each step holds the bus, and
 steps.
 
 1. Read the BMS afresh, since the phone app may have changed something.
-2. Check all remaining values against that: `policy` says what is allowed, `limits` what is safe.
+2. Check all remaining values against that: `policy` says what is allowed, `limits` and `order`
+   what is safe.
 3. Back the settings up, before the first step.
 4. Send the write. It is not repeated after a timeout, since it may have arrived.
 5. Read back, a few times if need be. `readback` judges the result: an acknowledgement alone proves
@@ -18,7 +19,7 @@ if the link is lost, the gateway stops or a bug strikes.
 import asyncio
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import partial
+from dataclasses import replace
 
 from gateway.errors import (
     Declined,
@@ -27,23 +28,25 @@ from gateway.errors import (
     LinkError,
     Reason,
     Refused,
+    SendingBlocked,
     StoreError,
 )
 from gateway.model import Access, Setting, Value
 from gateway.model.command import Command, Result, Status
-from gateway.model.setting import Proof
-from gateway.runtime.commands import limits, policy
+from gateway.model.setting import Proof, Snapshot
+from gateway.runtime.commands import order, policy
+from gateway.runtime.commands.backup import BackupSaver, find_backup, is_own_backup
 from gateway.runtime.commands.readback import WriteObservation, left_to_write
 from gateway.runtime.commands.retry import RetryBudget
 from gateway.runtime.polling.device import DeviceSession
-from gateway.store import Store, backups
+from gateway.store import Store
+from gateway.store.backups import Backup
 
 Changes = dict[Setting, Value]
 
 _READ_BACK_ATTEMPTS = 4
 _LOOK_AGAIN_AFTER = (0.3, 1.0)
-BACKUP_TIMEOUT = 3.0
-OPTIONAL_BACKUP_TIMEOUT = 0.03
+_INTERRUPTED_AFTER_SENDING = "It was sent, but the gateway was interrupted before it read it back."
 
 
 class WriteTransaction:
@@ -58,14 +61,19 @@ class WriteTransaction:
     ) -> None:
         self._session = session
         self._store = store
+        self._backups = BackupSaver(store, session)
         self._command = command
         self._answer = answer
         self._unanswered = dict(command.values)
         self._sent: set[str] = set()
-        self._is_backed_up = False
+        self._at_start: Mapping[str, Value] | None = None
+        """What the BMS held before the first step."""
+        self._restored: Backup | None = None
+        self._is_own_backup = False
 
     async def run(self) -> None:
-        error, reason = "The gateway was interrupted.", Reason.UNAVAILABLE
+        error = "It was not written, because the gateway was interrupted."
+        reason = Reason.UNAVAILABLE
         try:
             await self._check_against_backup()
             while self._unanswered:
@@ -73,12 +81,16 @@ class WriteTransaction:
         except Refused as refusal:
             error = policy.explain(refusal, self._command, self._session.device.id)
             reason = refusal.reason
+        except SendingBlocked as failure:
+            error = f"Nothing was written, because {failure}."
+        except StoreError as failure:
+            error = f"Nothing was written, because the backup cannot be read: {failure}."
         except GatewayError as failure:
             error = f"Nothing was written, because the BMS cannot be read: {failure}."
         finally:
             for name in list(self._unanswered):
                 if name in self._sent:
-                    self._give(name, Status.UNCONFIRMED, error)
+                    self._give(name, Status.UNCONFIRMED, _INTERRUPTED_AFTER_SENDING)
                 else:
                     self._give(name, Status.REFUSED, error, reason=reason)
 
@@ -87,14 +99,13 @@ class WriteTransaction:
         if (number := self._command.backup) is None:
             return
         device = self._session.device
-        saved = await self._store.transact(partial(backups.newest_first, device=device.id))
-        backup = next((each for each in saved if each.id == number), None)
-        if not backup or any(backup.settings.get(n) != v for n, v in self._command.values.items()):
+        self._restored = backup = await find_backup(self._store, device, number)
+        if any(backup.settings.get(n) != v for n, v in self._command.values.items()):
             raise Refused(f"{device.id} has no backup {number} with these values.")
 
     def _wanted(self) -> Changes:
         """The values that are left to write. They are parsed each time, so "now" stays now."""
-        admitted = policy.admit(self._session.device, self._command)
+        admitted = policy.admit(self._session.device, self._session.battery, self._command)
         wanted = {
             setting: value
             for setting, value in admitted.items()
@@ -110,14 +121,15 @@ class WriteTransaction:
         while True:
             async with session.exclusive():
                 try:
-                    before = await session.driver.read_values(self._wanted())
+                    before = await self._read(self._wanted())
                 except DeviceError as error:
                     if retries.allows_retry(error):
                         continue
                     raise
-                if not (step := self._plan(self._wanted(), before.values)):
+                if not (changes := self._check(self._wanted(), before.values)):
                     return
-                await self._back_up(step, before.values)
+                step = self._next_step(changes, before.values)
+                await self._backups.save_before(step, changes, before.values)
                 observation = WriteObservation(before)
                 await self._write(step, observation)
                 await self._read_back(step, observation)
@@ -127,7 +139,22 @@ class WriteTransaction:
             await self._try_another_way(step, observation)
         self._conclude(step, observation)
 
-    def _plan(self, wanted: Changes, current: Mapping[str, Value]) -> Changes:
+    async def _read(self, wanted: Changes) -> Snapshot:
+        """Read what the checks and the backup need."""
+        driver = self._session.driver
+        if self._at_start is None and any(each.access is not Access.SWITCHES for each in wanted):
+            with suppress(DeviceError):  # the pack's chemistry and identity then stay unknown
+                if not driver.info:
+                    await driver.refresh_info()
+            self._session.publish_info()
+        if not any(setting.entry.erases_settings for setting in wanted):
+            return await driver.read_values(wanted)
+        await driver.refresh_settings()
+        snapshot = await driver.read_values(wanted)
+        return replace(snapshot, values={**(driver.settings or {}), **snapshot.values})
+
+    def _check(self, wanted: Changes, current: Mapping[str, Value]) -> Changes:
+        """The values that differ from the BMS's, if they are safe. The others get their result."""
         changes = left_to_write(wanted, current)
         for setting in changes:
             if (
@@ -138,14 +165,28 @@ class WriteTransaction:
                 raise Refused(
                     f"This BMS does not report {setting.name}, so no write could be confirmed."
                 )
+        device, battery = self._session.device, self._session.battery
+        if self._at_start is None:
+            self._at_start = current
+            if self._restored:
+                self._is_own_backup = is_own_backup(self._restored, device, battery)
         policy.check_changes(
-            self._session.device, self._session.battery, self._command, current, changes
+            device,
+            battery,
+            self._command,
+            current,
+            changes,
+            at_start=self._at_start,
+            is_own_backup=self._is_own_backup,
         )
         if settled := [setting for setting in wanted if setting not in changes]:
             self._session.publish_settings()
         for setting in settled:
             self._give(setting.name, Status.OK, None, current[setting.name])
-        step = limits.next_step(current, changes) if changes else {}
+        return changes
+
+    def _next_step(self, changes: Changes, current: Mapping[str, Value]) -> Changes:
+        step = order.next_step(current, changes)
         for setting, value in step.items():
             if not setting.blind and current.get(setting.name) == value:
                 reason = (
@@ -155,36 +196,6 @@ class WriteTransaction:
                 raise Refused(f"It was not written, because {setting.name} is unconfirmed.")
         return step
 
-    async def _back_up(self, step: Changes, current: Mapping[str, Value]) -> None:
-        """Save the current settings. A block is rewritten whole, so it needs its backup."""
-        is_required = any(setting.block for setting in step)
-        if self._is_backed_up or not (
-            is_required or any(r.access is not Access.SWITCHES for r in step)
-        ):
-            return
-        device = self._session.device
-        rows = [setting for setting in device.family.settings if setting.proof is Proof.VALUE]
-        settings = {
-            setting.name: current[setting.name] for setting in rows if setting.name in current
-        }
-        if not any(not setting.moves and setting.name in settings for setting in rows):
-            return
-        work = partial(
-            backups.add, device=device.id, protocol=device.family.name, settings=settings
-        )
-        saving = asyncio.ensure_future(self._store.transact(work))
-        saving.add_done_callback(lambda done: done.cancelled() or done.exception())
-        try:
-            timeout = BACKUP_TIMEOUT if is_required else OPTIONAL_BACKUP_TIMEOUT
-            await asyncio.wait_for(asyncio.shield(saving), timeout)
-        except (StoreError, TimeoutError) as error:
-            if is_required:
-                cause = str(error) or "the disk is too slow"
-                raise Refused(
-                    f"Nothing was written, because there is no backup: {cause}."
-                ) from None
-        self._is_backed_up = True
-
     async def _write(self, step: Changes, observation: WriteObservation) -> None:
         self._sent = {setting.name for setting in step}
         try:
@@ -192,6 +203,9 @@ class WriteTransaction:
         except Refused:
             self._sent = set()
             raise
+        except SendingBlocked as error:
+            self._sent = set()
+            raise Refused(f"It was not written, because {error}", Reason.UNAVAILABLE) from None
         except GatewayError as error:  # never sent again: it may well have arrived
             observation.answer = error
 
@@ -217,7 +231,10 @@ class WriteTransaction:
             observation.shows(setting, value) for setting, value in step.items()
         ):
             failures += bool(observation.unreadable)
-            if isinstance(observation.unreadable, LinkError) or failures >= _READ_BACK_ATTEMPTS:
+            if (
+                isinstance(observation.unreadable, LinkError | SendingBlocked)
+                or failures >= _READ_BACK_ATTEMPTS
+            ):
                 observation.after = None  # what it held a moment ago is no proof of failure
                 return
             if isinstance(observation.answer, Declined):
