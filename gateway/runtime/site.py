@@ -9,13 +9,13 @@ from gateway.config.layout import DeviceSpec
 from gateway.config.schema import BankConfig
 from gateway.errors import suggestion
 from gateway.links.link import Tap
-from gateway.log import log
 from gateway.model import DeviceInfo, Reading
 from gateway.model.battery import BANK_SUFFIX, Battery
-from gateway.model.command import Command, Result, Status
+from gateway.model.command import Command, Result
 from gateway.protocols.base.driver import TOTALS, Outcome, PackKey
 from gateway.runtime.commands import policy
 from gateway.runtime.commands.queue import CommandQueue
+from gateway.runtime.commands.result_log import ResultLog
 from gateway.runtime.outputs import Outputs
 from gateway.runtime.polling.bus import Bus
 from gateway.runtime.polling.device import DeviceSession
@@ -42,6 +42,7 @@ class Site:
         self.meters = Meters(store)
         self.buses = [Bus(devices, tap(devices) if tap else None) for devices in links]
         self.pollers: dict[str, Poller] = {}
+        self._result_log = ResultLog()
         self._queues: dict[str, CommandQueue] = {}
         self._pipelines: dict[str, PackPipeline] = {}
         for bus in self.buses:
@@ -69,6 +70,7 @@ class Site:
             try:
                 await asyncio.Future()
             finally:  # at once, since closing a link can take seconds
+                self._result_log.end_window()
                 for bank in self._banks:
                     bank.stop()
                 for pipeline in self._pipelines.values():
@@ -89,13 +91,7 @@ class Site:
             self._answer(device_id, result)
 
     def _answer(self, device_id: str, result: Result) -> None:
-        write = log.info if result.status is Status.OK else log.warning
-        details = {"requested": result.requested, "id": result.id, "error": result.error}
-        write(
-            f"command {result.command[:80]} {result.status}",
-            device=device_id[:80],
-            **{key: str(value)[:300] for key, value in details.items() if value is not None},
-        )
+        self._result_log.add(device_id, result)
         self.outputs.notify(lambda output: output.on_result(device_id, result))
 
     def _add_pack(self, device: DeviceSpec, bus: Bus, store: Store) -> None:

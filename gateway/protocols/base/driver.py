@@ -88,6 +88,11 @@ class Driver(ABC):
         """The reason, if nothing can be sent now because another device depends on the bus."""
         return None
 
+    @property
+    def why_read_only(self) -> str | None:
+        """The reason, if this pack takes no write on this link, though its family has writes."""
+        return None
+
     def read_requests(self) -> Iterable[bytes]:
         """Every frame that reading may send. Some reads are one byte away from a harmful write."""
         return ()

@@ -86,6 +86,8 @@ class CommandQueue:
         session = self._session
         if self._is_closed:
             raise _unavailable("The gateway is stopping.")
+        if not command.query and (why := session.driver.why_read_only):
+            raise Refused(f"{session.battery.id} is read-only: {why}", Reason.NOT_ALLOWED)
         is_online = session.battery.online and session.bus.is_up
         # A query to a pack that is overheard may be answered from the master's traffic.
         if (why := session.driver.why_not_sending) and not (command.query and is_online):

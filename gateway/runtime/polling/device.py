@@ -8,9 +8,11 @@ from dataclasses import replace
 
 from gateway.config.layout import DeviceSpec
 from gateway.errors import LinkError
+from gateway.log import FaultLog
 from gateway.model import DeviceInfo, Value
 from gateway.model.battery import Battery
 from gateway.protocols.base.driver import Mode
+from gateway.runtime.commands import policy
 from gateway.runtime.outputs import Outputs
 from gateway.runtime.polling.bus import Bus
 from gateway.runtime.polling.scheduler import PollStats
@@ -35,9 +37,10 @@ class DeviceSession:
         bus.stats_by_pack.append(self.stats)
         self._own_turn = asyncio.Lock()
         self._moving = {setting.name for setting in device.family.settings if setting.moves}
-        self._info_source: tuple[DeviceInfo | None, int | None, bool] | None = None
+        self._info_source: tuple[object, ...] | None = None
         self._settings_source: Mapping[str, Value] | None = None
         self._settings_at = 0.0
+        self._warnings = FaultLog(device=device.id)
 
     @asynccontextmanager
     async def exclusive(self) -> AsyncIterator[None]:
@@ -83,16 +86,24 @@ class DeviceSession:
     def publish_info(self, *, even_unchanged: bool = False) -> None:
         battery, reading = self.battery, self.battery.reading
         cell_count = len(reading.cell_voltages) if reading and reading.cell_voltages else None
-        source = self.driver.info, cell_count, self.driver.may_report_totals
+        source = (
+            self.driver.info,
+            cell_count,
+            self.driver.may_report_totals,
+            self.driver.why_read_only,
+        )
         if source == self._info_source and not even_unchanged:
             return
         self._info_source, info = source, self.driver.info or DeviceInfo()
         battery.may_report_totals = self.driver.may_report_totals
+        battery.controls = () if self.driver.why_read_only else policy.controls(self.device)
         battery.info = replace(
             info,
             manufacturer=info.manufacturer or self.device.family.manufacturer,
             cell_count=cell_count or info.cell_count,
         )
+        if conflict := policy.chemistry_conflict(self.device, battery):
+            self._warnings.report(conflict)
         self.outputs.notify(lambda output: output.on_info(battery))
 
     def publish_settings(self, *, even_unchanged: bool = False) -> None:
