@@ -5,6 +5,7 @@ from contextlib import suppress
 
 from bleak import BleakClient
 from bleak.backends.characteristic import BleakGATTCharacteristic
+from bleak.uuids import normalize_uuid_str
 from bleak_retry_connector import establish_connection
 
 from gateway.errors import LinkError
@@ -17,6 +18,9 @@ from gateway.links.ble_adapter import (
 )
 from gateway.links.endpoint import Endpoint, Gatt
 from gateway.links.link import Link
+
+_NOTIFIES = {"notify", "indicate"}
+_TAKES_WRITES = {"write", "write-without-response"}
 
 
 class BleLink(Link):
@@ -39,15 +43,27 @@ class BleLink(Link):
                 self._client = client = await establish_connection(
                     BleakClient, device, address, self._on_disconnect, max_attempts=2
                 )
-            service = client.services.get_service(self._gatt.service)
-            notify = service and service.get_characteristic(self._gatt.notify)
-            self._write_to = service.get_characteristic(self._gatt.write) if service else None
+            notify = self._characteristic(client, self._gatt.notify, _NOTIFIES)
+            self._write_to = self._characteristic(client, self._gatt.write, _TAKES_WRITES)
             if not (notify and self._write_to):
                 raise LinkError(
                     f"{address} has no service {self._gatt.service}; is the protocol right?"
                 )
             async with asyncio.timeout(CALL_TIMEOUT):
                 await client.start_notify(notify, lambda _, data: self._received(bytes(data)))
+
+    def _characteristic(
+        self, client: BleakClient, uuid: str, properties: set[str]
+    ) -> BleakGATTCharacteristic | None:
+        """The characteristic of this UUID that has one of the properties.
+
+        The UUID alone is not enough: some modules use the same one for writing and for notifying.
+        """
+        wanted = normalize_uuid_str(self._gatt.service), normalize_uuid_str(uuid)
+        for each in client.services.characteristics.values():
+            if (each.service_uuid, each.uuid) == wanted and properties & set(each.properties):
+                return each
+        return None
 
     def _on_disconnect(self, client: BleakClient) -> None:
         if client is self._client:  # a failed first attempt calls this too

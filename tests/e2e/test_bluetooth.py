@@ -187,6 +187,13 @@ async def test_adapter_picks_another_adapter(rig):
     assert used == [["hci0"], ["hci1"], []]
 
 
+async def test_a_module_may_write_and_notify_through_two_characteristics_of_one_uuid(rig):
+    await rig.add("pack", "bwbm", "ble", allow=["switches"])
+    peripheral(rig, "pack").has_twin_characteristics = True
+    await rig.start()
+    assert (await rig.command("pack", "charge", False))["status"] == "ok"
+
+
 async def test_a_wrong_protocol_is_named(rig):
     await rig.add("pack", "bwbm", "ble")
     rig.config["devices"]["pack"]["protocol"] = "seplos"

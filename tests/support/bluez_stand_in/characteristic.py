@@ -10,10 +10,8 @@ ATT_HEADER, LONGEST_VALUE = 3, 512
 
 
 class Characteristic(Node):
-    def __init__(self, service, handle, uuid, peripheral):
-        self._peripheral = peripheral
-        self._notifies = uuid == peripheral.gatt.notify
-        self._writable = uuid == peripheral.gatt.write
+    def __init__(self, service, handle, uuid, peripheral, *, notifies=False, writable=False):
+        self._peripheral, self._notifies, self._writable = peripheral, notifies, writable
         super().__init__(
             service.daemon,
             f"{service.path}/char{handle}",

@@ -27,7 +27,6 @@ class Device(Node):
             Name=peripheral.name,
             Alias=peripheral.name,
             UUIDs=[uuid],
-            ManufacturerData={k: Variant("ay", v) for k, v in peripheral.manufacturer_data.items()},
             Paired=False,
             Connected=False,
             ServicesResolved=False,
@@ -38,11 +37,16 @@ class Device(Node):
         self._service = Node(
             self.daemon, path, "GattService1", UUID=uuid, Device=self.path, Primary=True
         )
-        handles = {gatt.notify: "0011", gatt.write: "0014"}
-        self._chars = [Characteristic(self._service, h, u, peripheral) for u, h in handles.items()]
+        is_one = gatt.notify == gatt.write and not peripheral.has_twin_characteristics
+        self._notifier = Characteristic(
+            self._service, "0014", gatt.notify, peripheral, notifies=True, writable=is_one
+        )
+        writer = Characteristic(self._service, "0011", gatt.write, peripheral, writable=True)
+        self._chars = [self._notifier] if is_one else [writer, self._notifier]
 
     def advertise(self):
-        self.update(RSSI=-61 if self.props.get("RSSI") == -60 else -60)
+        data = {k: Variant("ay", v) for k, v in self._peripheral.manufacturer_data.items()}
+        self.update(RSSI=-61 if self.props.get("RSSI") == -60 else -60, ManufacturerData=data)
         self.show()
 
     async def disconnect(self):
@@ -82,7 +86,7 @@ class Device(Node):
         discovery = asyncio.get_running_loop().call_later(_DISCOVERY_TAKES, self._resolve)
         with suppress(OSError):
             while data := await reader.read(min(peripheral.mtu - ATT_HEADER, LONGEST_VALUE)):
-                self._chars[0].deliver(data)
+                self._notifier.deliver(data)
         discovery.cancel()
         peripheral.link.close()
         peripheral.link = None

@@ -15,6 +15,8 @@ class Peripheral:
     """If nothing listens there, it advertises and never accepts a connection."""
     mtu: int
     manufacturer_data: dict[int, bytes]
+    has_twin_characteristics: bool = False
+    """Where `gatt` names one UUID twice, one characteristic takes writes and another notifies."""
     in_range: bool = True
     is_silent: bool = False
     """It stays connected and notifies nothing, until the next connection."""
