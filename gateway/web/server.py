@@ -4,15 +4,15 @@ import asyncio
 import logging
 import os
 import socket
-from collections.abc import AsyncIterator, Iterable
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Callable, Iterable
+from contextlib import asynccontextmanager, suppress
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
+from gateway.backoff import Backoff
 from gateway.config.types import host_and_port
-from gateway.errors import UsageError
-from gateway.log import log
+from gateway.log import FaultLog, log
 from gateway.model.battery import Output
 from gateway.outputs.health import GatewayHealth
 from gateway.web.routes import application
@@ -20,11 +20,12 @@ from gateway.web.trend import Trends
 
 MAX_CONNECTIONS = 64
 SHUTDOWN_TIMEOUT = 0.05
+_FIRST_ATTEMPT_TIMEOUT = 0.5
 
 
 @asynccontextmanager
 async def serve(listen: str, health: GatewayHealth, outputs: list[Output]) -> AsyncIterator[None]:
-    """Serve on `host:port` until the block is left. Raises `UsageError` if that cannot be bound."""
+    """Serve on `host:port` until the block is left. If that cannot be bound, keep trying."""
     trends = Trends()
     logger = logging.getLogger(__name__)
     logger.addFilter(_is_our_fault)
@@ -43,24 +44,44 @@ async def serve(listen: str, health: GatewayHealth, outputs: list[Output]) -> As
         _hang_up(server.connections[: 1 - MAX_CONNECTIONS])
         return server()
 
+    has_tried = asyncio.Event()
+    listening = asyncio.create_task(_listen(listen, accept, has_tried))
+    outputs.append(trends)
     try:
-        host, port = host_and_port(listen)
-        try:
-            listener = await asyncio.get_running_loop().create_server(
-                accept, host.strip("[]"), port
-            )
-        except (OSError, UnicodeError) as error:
-            raise UsageError(f"web.listen {listen} cannot be used: {_reason(error)}.") from None
-        outputs.append(trends)
-        log.info(f"the status page is at http://{listen}/")
-        try:
-            yield
-        finally:
-            outputs.remove(trends)
-            listener.close()
-            _hang_up(server.connections)
+        with suppress(TimeoutError):  # a host name may take long to resolve
+            await asyncio.wait_for(has_tried.wait(), _FIRST_ATTEMPT_TIMEOUT)
+        yield
     finally:
+        outputs.remove(trends)
+        listening.cancel()
+        await asyncio.wait([listening])
+        _hang_up(server.connections)
         await runner.cleanup()
+
+
+async def _listen(
+    listen: str, accept: Callable[[], web.RequestHandler], has_tried: asyncio.Event
+) -> None:
+    """Listen until cancelled. At boot the address may not exist yet, and readings must go on."""
+    loop, backoff, faults = asyncio.get_running_loop(), Backoff(), FaultLog()
+    host, port = host_and_port(listen)
+    while True:
+        try:
+            listener = await loop.create_server(accept, host.strip("[]"), port)
+            break
+        except (OSError, UnicodeError) as error:
+            faults.report(
+                f"web.listen {listen} cannot be used: {_reason(error)}; the status page will "
+                "start when it can"
+            )
+        finally:
+            has_tried.set()
+        await asyncio.sleep(backoff.next_delay())
+    log.info(f"the status page is at http://{listen}/")
+    try:
+        await asyncio.Future()
+    finally:
+        listener.close()
 
 
 def _hang_up(connections: Iterable[web.RequestHandler]) -> None:

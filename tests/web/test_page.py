@@ -122,6 +122,16 @@ async def test_cells_are_marked_and_can_be_pointed_at(served, origin, browser):
     await browser.shows(".readout", "Cell 3: 3.400 V")
 
 
+async def test_an_unknown_cell_leaves_a_gap_and_the_scale_alone(served, origin, browser):
+    give_reading(shed := served.batteries["shed"], cell_voltages=[3.301, 3.3, 3.302])
+    shed.reading.cell_voltages[1] = None
+    await browser.open(origin)
+    await browser.shows(".readout", "3 cells")
+    await browser.shows(".bottom", "3.28 V")
+    assert await browser.count("rect:nth-child(2)[height='0']") == 1
+    assert await browser.complaints() == []
+
+
 async def test_unknown_values_and_a_bank_that_appears_later(served, origin, browser):
     await browser.open(origin)
     await browser.shows(f"{SHED} .notice", "No reading yet")

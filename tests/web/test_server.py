@@ -8,11 +8,10 @@ from contextlib import ExitStack, contextmanager
 import psutil
 import pytest
 from aiohttp.web import RequestHandler
+from structlog.testing import capture_logs
 
-from gateway.errors import UsageError
 from gateway.web import serve
 from gateway.web.server import MAX_CONNECTIONS
-from tests.support.process import run
 from tests.support.waiting import until
 
 PATHS = ["/", "/main.js", "/status.json", "/trend.json", "/healthz", "/metrics"]
@@ -117,16 +116,18 @@ async def test_the_oldest_connection_makes_room(served, port, http):
         assert not has(idle[1], select.POLLRDHUP)
 
 
-async def test_a_port_in_use_is_a_usage_error(rig, origin, port):
+async def test_readings_flow_while_the_port_is_in_use_and_the_page_starts_later(rig, port, http):
     await rig.add("shed", "jk")
-    await rig.start_broker()
     with socket.create_server(("127.0.0.1", port)):
-        outcome = await run("run", "-c", rig.write_config())
-    assert outcome.status == 2
-    assert f"web.listen 127.0.0.1:{port} cannot be used: address already in use." in outcome.stderr
+        gateway = await rig.start()
+        await rig.state("shed")
+    await gateway.logs("the status page is at")
+    assert (await http.get("/healthz")).status == 200
+    assert gateway.log.count(f"127.0.0.1:{port} cannot be used: address already in use") == 1
 
 
-async def test_a_host_that_is_no_name_is_a_usage_error(health, port):
-    with pytest.raises(UsageError, match=r"web\.listen .* no host has that name"):
+async def test_a_host_that_is_no_name_is_logged_and_stops_nothing(health, port):
+    with capture_logs() as logs:
         async with serve(f"two..dots:{port}", health, []):
-            pass
+            await until(lambda: logs)
+    assert "cannot be used: no host has that name" in logs[0]["event"]

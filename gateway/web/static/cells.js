@@ -19,16 +19,17 @@ function scaleFor(millivolts) {
 
 export function showCells(chart, state) {
   const cells = state.cell_voltages ?? [];
-  chart.hidden = !cells.length;
+  chart.hidden = cells.every((volts) => volts == null);
   if (chart.hidden) return;
 
-  const millivolts = cells.map((volts) => Math.round(volts * 1000));
-  const [bottom, top] = scaleFor(millivolts);
+  const millivolts = cells.map((volts) => (volts == null ? null : Math.round(volts * 1000)));
+  const [bottom, top] = scaleFor(millivolts.filter((level) => level != null));
   const svg = chart.querySelector("svg");
   const gap = cells.length > 64 ? 0 : 0.2;
   svg.setAttribute("viewBox", `0 0 ${cells.length} ${top - bottom}`);
   svg.classList.toggle("dense", !gap);
-  showList(svg, millivolts, createBar, (bar, level, index) => {
+  showList(svg, millivolts, createBar, (bar, known, index) => {
+    const level = known ?? bottom; // an unknown cell leaves a gap
     const box = { x: index + gap / 2, y: top - level, width: 1 - gap, height: level - bottom };
     for (const [name, value] of Object.entries(box)) bar.setAttribute(name, value);
     bar.classList.toggle("low", state.cell_delta > 0 && index + 1 === state.cell_min_number);
