@@ -1,13 +1,17 @@
 """Counts the energy that goes in and out of each battery."""
 
 import asyncio
+import sqlite3
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import partial
 
-from gateway.errors import StoreError
+from gateway.errors import Reason, Refused, StoreError
+from gateway.log import log
 from gateway.model import Reading
 from gateway.store import Store, counters
-from gateway.store.counters import Totals
+from gateway.store.counters import EnergyCounter, Totals, in_kwh
+
+_ZERO = EnergyCounter((0.0, 0.0), resets=0)
 
 
 class Meter:
@@ -15,9 +19,10 @@ class Meter:
 
     def __init__(self) -> None:
         self.charged = self.discharged = 0.0
-        """Wh since this process started."""
+        """Wh since this process started, or since a reset."""
         self.saved: Totals | None = None
         self._last: tuple[float, float] | None = None
+        self._stamped: Reading | None = None
 
     def add(self, power: float | None, now: float, longest_gap: float) -> None:
         """Count the time since the last sample. `now` is monotonic, so no clock change counts."""
@@ -35,47 +40,151 @@ class Meter:
 
     def stamp(self, reading: Reading) -> None:
         """Put the saved counters into the reading. Unsaved ones could fall after a crash."""
+        self._stamped = reading
         if self.saved:
             reading.energy_in, reading.energy_out = (int(wh) / 1000 for wh in self.saved)
 
+    def jump_to(self, saved: Totals) -> None:
+        """Change the counters in the latest reading too, since outputs may show it again."""
+        self.saved = saved
+        if self._stamped:
+            self.stamp(self._stamped)
+
 
 class Meters:
-    """The meters of all batteries, loaded and saved in one transaction."""
+    """The meters of all batteries, loaded and saved in one transaction.
+
+    A counter is its base, which comes from the state file or a broker, plus its meter's count.
+    """
 
     def __init__(self, store: Store) -> None:
+        self.on_saved: list[Callable[[], None]] = []
+        """Each is called when the result of `saved` may have changed."""
         self._store = store
         self._meters: dict[str, Meter] = {}
-        self._at_start: dict[str, Totals] | None = None
+        self._bases: dict[str, EnergyCounter] = {}
+        self._in_file: dict[str, EnergyCounter] | None = None
+        """`None` until the file could be read."""
+        self._early_copies: list[tuple[str, EnergyCounter]] = []
+        self._has_jumped = asyncio.Event()
 
     def meter(self, battery_id: str) -> Meter:
         meter = self._meters[battery_id] = Meter()
-        if self._at_start is not None:
-            meter.saved = self._at_start.get(battery_id, (0, 0))
+        if self._in_file is not None:
+            meter.saved = self._base(battery_id).totals
         return meter
+
+    def saved(self) -> dict[str, EnergyCounter]:
+        """The counters that may be published."""
+        return {
+            battery_id: EnergyCounter(meter.saved, self._base(battery_id).resets)
+            for battery_id, meter in self._meters.items()
+            if meter.saved
+        }
+
+    def restore(self, battery_id: str, copy: EnergyCounter) -> None:
+        """Go on from the higher of the state file's counter and a copy that an earlier run left."""
+        if self._in_file is None:
+            self._early_copies.append((battery_id, copy))
+            return
+        old = self._base(battery_id)
+        new = max(old, copy, key=lambda counter: counter.resets)
+        if copy.resets == old.resets:
+            higher = max(old.totals[0], copy.totals[0]), max(old.totals[1], copy.totals[1])
+            new = EnergyCounter(higher, old.resets)
+        if new == old:
+            return
+        log.warning(
+            "the state file is behind the broker, so the energy counters go on from the broker's",
+            device=battery_id,
+            **{f"{key}_in_file": kwh for key, kwh in in_kwh(old.totals).items()},
+            **in_kwh(new.totals),
+        )
+        self._bases[battery_id] = new
+        if (meter := self._meters.get(battery_id)) and meter.saved:
+            counted = meter.saved[0] - old.totals[0], meter.saved[1] - old.totals[1]
+            meter.jump_to(_sum(new.totals, counted))
+        self._has_jumped.set()
+
+    def reset(self, battery_id: str, wh_by_key: Mapping[str, float]) -> None:
+        """Set `energy_in`, `energy_out` or both. No older copy outranks the new value."""
+        meter, base = self._meters[battery_id], self._base(battery_id)
+        if not meter.saved:
+            raise Refused("The state file cannot be read; mend that first.", Reason.UNAVAILABLE)
+        totals, saved = list(base.totals), list(meter.saved)
+        if "energy_in" in wh_by_key:
+            totals[0] = saved[0] = wh_by_key["energy_in"]
+            meter.charged = 0.0
+        if "energy_out" in wh_by_key:
+            totals[1] = saved[1] = wh_by_key["energy_out"]
+            meter.discharged = 0.0
+        self._bases[battery_id] = EnergyCounter((totals[0], totals[1]), base.resets + 1)
+        meter.jump_to((saved[0], saved[1]))
+        self._has_jumped.set()
+        self._notify()
 
     async def run(self, save_interval: float) -> None:
         while True:
-            await asyncio.sleep(save_interval)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(save_interval):
+                    await self._has_jumped.wait()
             await self.save()
 
     async def load(self) -> None:
-        with suppress(StoreError):
-            self._at_start = await self._store.transact(counters.load)
-            for battery_id, meter in self._meters.items():
-                meter.saved = self._at_start.get(battery_id, (0, 0))
+        try:
+            self._in_file = await self._store.transact(_read)
+        except StoreError:
+            return
+        self._bases = dict(self._in_file)
+        for battery_id, meter in self._meters.items():
+            meter.saved = self._base(battery_id).totals
+        while self._early_copies:
+            self.restore(*self._early_copies.pop())
+        self._notify()
 
     async def save(self) -> None:
-        if self._at_start is None:
+        if self._in_file is None:
             await self.load()
-        if self._at_start is None:
+        self._has_jumped.clear()
+        if self._in_file is None:
             return
-        totals = {}
+        current = dict(self._bases)
         for battery_id, meter in self._meters.items():
-            charged, discharged = self._at_start.get(battery_id, (0, 0))
-            totals[battery_id] = charged + meter.charged, discharged + meter.discharged
-        if all(meter.saved == totals[battery_id] for battery_id, meter in self._meters.items()):
+            base = self._base(battery_id)
+            totals = _sum(base.totals, (meter.charged, meter.discharged))
+            current[battery_id] = EnergyCounter(totals, base.resets)
+        if all(counter == self._in_file.get(key, _ZERO) for key, counter in current.items()):
             return
-        with suppress(StoreError):
-            await self._store.transact(partial(counters.save, counters=totals))
-            for battery_id, saved in totals.items():
-                self._meters[battery_id].saved = saved
+        try:
+            await self._store.transact(lambda database: _write(database, current))
+        except StoreError:
+            return
+        self._in_file = current
+        if not self._has_jumped.is_set():  # or what was written is out of date already
+            for battery_id in current.keys() & self._meters.keys():
+                self._meters[battery_id].saved = current[battery_id].totals
+            self._notify()
+
+    def _base(self, battery_id: str) -> EnergyCounter:
+        return self._bases.get(battery_id, _ZERO)
+
+    def _notify(self) -> None:
+        for listener in self.on_saved:
+            listener()
+
+
+def _sum(first: Totals, second: Totals) -> Totals:
+    return first[0] + second[0], first[1] + second[1]
+
+
+def _read(database: sqlite3.Connection) -> dict[str, EnergyCounter]:
+    resets = counters.load_resets(database)
+    return {
+        battery_id: EnergyCounter(totals, resets.get(battery_id, 0))
+        for battery_id, totals in counters.load(database).items()
+    }
+
+
+def _write(database: sqlite3.Connection, current: Mapping[str, EnergyCounter]) -> None:
+    counters.save_resets(database, {key: counter.resets for key, counter in current.items()})
+    counters.save(database, {key: counter.totals for key, counter in current.items()})
