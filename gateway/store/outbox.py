@@ -2,7 +2,7 @@
 
 import sqlite3
 import zlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from enum import StrEnum, auto
 from typing import NamedTuple
 
@@ -45,17 +45,34 @@ class QueuedMessage(NamedTuple):
     payload: bytes
 
 
-def add(database: sqlite3.Connection, queue: Queue, messages: Iterable[QueuedMessage]) -> None:
+def add(database: sqlite3.Connection, queue: Queue, messages: Iterable[QueuedMessage]) -> int:
+    """Returns the id of the last one."""
     rows = ((topic, _deflated(payload)) for topic, payload in messages)
     database.executemany(f"INSERT INTO {queue} (topic, payload) VALUES (?, ?)", rows)
+    return int(database.execute("SELECT last_insert_rowid()").fetchone()[0])
 
 
-def count(database: sqlite3.Connection) -> int:
-    """The number of waiting messages. Ids have no gaps, since rows leave oldest first."""
-    spans = (
-        f"(SELECT max(id) FROM {queue}) - (SELECT min(id) FROM {queue}) + 1" for queue in Queue
-    )
-    return sum(database.execute(f"SELECT {span}").fetchone()[0] or 0 for span in spans)
+def count(database: sqlite3.Connection, after: Mapping[Queue, int] | None = None) -> int:
+    """The number of messages after these ids. Ids have no gaps, since rows leave oldest first."""
+    total = 0
+    for queue in Queue:
+        first, last = f"SELECT min(id) FROM {queue} WHERE id > ?", f"SELECT max(id) FROM {queue}"
+        start = after[queue] if after else 0
+        total += database.execute(f"SELECT ({last}) - ({first}) + 1", (start,)).fetchone()[0] or 0
+    return total
+
+
+def rewrite(
+    database: sqlite3.Connection,
+    queue: Queue,
+    first: int,
+    last: int,
+    change: Callable[[QueuedMessage], QueuedMessage],
+) -> None:
+    for number, message in oldest(database, queue, first - 1, max(0, last - first + 1)).items():
+        if message and number <= last and (changed := change(message)) != message:
+            update = f"UPDATE {queue} SET payload = ? WHERE id = ?"
+            database.execute(update, (_deflated(changed.payload), number))
 
 
 def oldest(

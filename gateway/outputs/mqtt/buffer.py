@@ -11,10 +11,10 @@ Theory of operation. A message is forgotten only once the broker has shown that 
 - On reconnecting, notices are delivered first, then readings on `backfill`: the saved ones, then
   those in memory. New notices queue behind old ones, to keep their order. A row is deleted only
   after its acknowledgement, so a crash can repeat a message but not lose it.
+- A message is corrected as it leaves memory or the file, if the clock was set meanwhile.
 """
 
 import asyncio
-import sqlite3
 import time
 from collections import deque
 from contextlib import suppress
@@ -23,16 +23,17 @@ from itertools import islice
 
 from gateway.config.schema import BufferConfig
 from gateway.errors import StoreError
-from gateway.log import FaultLog
+from gateway.log import FaultLog, log
 from gateway.outputs.mqtt.backfill import BackfillSender
 from gateway.outputs.mqtt.client import BrokerClient, BrokerListener
-from gateway.store import Store, outbox
+from gateway.outputs.mqtt.corrections import Corrections
+from gateway.outputs.mqtt.saved import BufferedMessage, SavedMessages
+from gateway.store import Store
 from gateway.store.outbox import Queue, QueuedMessage
 
 MAX_IN_MEMORY = 3000
 _GATHER = {Queue.NOTICES: 0.1, Queue.READINGS: 2.0}
-_ROWS_PER_TRANSACTION = 1000
-_ROWS_ON_A_FULL_DISK = 8
+_RETRY_DELETION_EVERY = 5.0
 
 
 class OutageBuffer(BrokerListener):
@@ -40,15 +41,16 @@ class OutageBuffer(BrokerListener):
 
     def __init__(self, broker: BrokerClient, store: Store, config: BufferConfig) -> None:
         self.dropped = 0
+        self.corrections = Corrections()
         self._broker = broker
         self._store = store
         self._config = config
-        self._on_disk = 0
-        self._delivered: dict[tuple[int, Queue], int] = {}
-        """The last row that was delivered, by file and queue. A full disk may not let it go."""
-        self._unsaved: dict[Queue, deque[QueuedMessage]] = {queue: deque() for queue in Queue}
-        self._unconfirmed: deque[tuple[float, str, bytes]] = deque()
-        self._unacknowledged: dict[object, QueuedMessage] = {}
+        self._saved = SavedMessages(
+            store, self.corrections, config.max_mb * 1e6, self._note_dropped
+        )
+        self._unsaved: dict[Queue, deque[BufferedMessage]] = {queue: deque() for queue in Queue}
+        self._unconfirmed: deque[tuple[float, str, bytes, int]] = deque()
+        self._unacknowledged: dict[object, BufferedMessage] = {}
         self._next_kept_at: dict[str, float] = {}
         self._notices_wait = True
         self._disk_turn = asyncio.Lock()
@@ -58,26 +60,29 @@ class OutageBuffer(BrokerListener):
 
     @property
     def waiting(self) -> int:
-        return self._on_disk + sum(map(len, self._unsaved.values()))
+        return self._saved.waiting + sum(map(len, self._unsaved.values()))
 
     def send_reading(self, battery_id: str, payload: bytes) -> None:
         if connection := self._broker.connection:
             connection.send(f"{self._broker.root}/{battery_id}/state", payload)
-            self._unconfirmed.append((time.monotonic(), battery_id, payload))
+        reading = time.monotonic(), battery_id, payload, self.corrections.version_of_new(payload)
+        if connection:
+            self._unconfirmed.append(reading)
         else:
-            self._keep_reading(time.monotonic(), battery_id, payload)
+            self._keep_reading(*reading)
 
     def send_notice(self, message: QueuedMessage) -> None:
+        notice = BufferedMessage(message, self.corrections.version_of_new(message.payload))
         if not (connection := self._broker.connection) or self._notices_wait:
-            self._keep(Queue.NOTICES, message)
+            self._keep(Queue.NOTICES, notice)
             return
-        self._unacknowledged[key := object()] = message
+        self._unacknowledged[key := object()] = notice
         topic, forget = f"{self._broker.root}/{message.topic}", self._unacknowledged.__delitem__
         connection.send(topic, message.payload, qos=1, on_acknowledged=partial(forget, key))
 
     async def load(self) -> None:
         with suppress(StoreError):
-            self._on_disk = await self._store.transact(outbox.count)
+            await self._saved.load()
 
     async def run(self) -> None:
         while True:
@@ -90,14 +95,25 @@ class OutageBuffer(BrokerListener):
     async def save(self) -> None:
         await asyncio.shield(self._save())  # else we would not know whether the rows were written
 
+    async def close(self) -> None:
+        """Save for the next run, and log what is lost because it cannot be saved."""
+        await self.save()
+        readings, notices = len(self._unsaved[Queue.READINGS]), len(self._unsaved[Queue.NOTICES])
+        if readings or notices:
+            log.error(
+                f"{readings} readings and {notices} events or results are lost, since the broker "
+                f"has not got them and {self._store.error or 'they came too late to be saved'}",
+                dropped_earlier=self.dropped,
+            )
+
     def on_heartbeat_reply(self, asked_at: float) -> None:
         while self._unconfirmed and self._unconfirmed[0][0] < asked_at:
             self._unconfirmed.popleft()
 
     def on_disconnected(self) -> None:
         self._notices_wait = True
-        for message in self._unacknowledged.values():
-            self._keep(Queue.NOTICES, message)
+        for notice in self._unacknowledged.values():
+            self._keep(Queue.NOTICES, notice)
         self._unacknowledged.clear()
         while self._unconfirmed:
             self._keep_reading(*self._unconfirmed.popleft())
@@ -109,23 +125,35 @@ class OutageBuffer(BrokerListener):
             return
         sender = BackfillSender(connection, self._broker.root)
         async with self._disk_turn:
-            for queue in Queue:
-                if self._on_disk or self._store.error:
-                    with suppress(StoreError):
-                        await self._deliver_saved(sender, queue)
-                while unsaved := self._unsaved[queue]:
-                    messages, dropped = list(islice(unsaved, sender.batch_size)), self.dropped
-                    await sender.deliver(messages)
-                    self._forget(queue, len(messages) - (self.dropped - dropped))
-                self._notices_wait = False
+            await self._deliver(sender, Queue.NOTICES)
+            self._notices_wait = False
+            if self.waiting:
+                await self.corrections.wait_for_clock()
+            await self._deliver(sender, Queue.READINGS)
+            while self._saved.undeleted:
+                await self._saved.delete_delivered()
+                await asyncio.sleep(_RETRY_DELETION_EVERY)
 
-    def _keep_reading(self, at: float, battery_id: str, payload: bytes) -> None:
+    async def _deliver(self, sender: BackfillSender, queue: Queue) -> None:
+        if self._saved.waiting or self._store.error:
+            with suppress(StoreError):
+                await self._saved.deliver(sender, queue)
+        while unsaved := self._unsaved[queue]:
+            version, dropped = self.corrections.latest_version(), self.dropped
+            some = islice(unsaved, sender.batch_size)
+            messages = [self.corrections.apply(*each, version) for each in some]
+            await sender.deliver(messages)
+            for _ in range(len(messages) - (self.dropped - dropped)):
+                unsaved.popleft()
+
+    def _keep_reading(self, at: float, battery_id: str, payload: bytes, version: int) -> None:
         interval, due = self._config.interval, self._next_kept_at.get(battery_id, at)
         if at >= due - min(0.05, interval / 20):  # a slightly early reading counts too
             self._next_kept_at[battery_id] = (due if at - due < interval else at) + interval
-            self._keep(Queue.READINGS, QueuedMessage(f"{battery_id}/backfill", payload))
+            message = QueuedMessage(f"{battery_id}/backfill", payload)
+            self._keep(Queue.READINGS, BufferedMessage(message, version))
 
-    def _keep(self, queue: Queue, message: QueuedMessage) -> None:
+    def _keep(self, queue: Queue, message: BufferedMessage) -> None:
         unsaved = self._unsaved[queue]
         unsaved.append(message)
         if len(unsaved) > MAX_IN_MEMORY and (self._store.error or self._broker.connection):
@@ -141,63 +169,17 @@ class OutageBuffer(BrokerListener):
             self._save_timer = loop.call_later(seconds, self._save_due.set)
 
     async def _save(self) -> None:
-        def write(database: sqlite3.Connection) -> int:
-            for queue, messages in batch.items():
-                outbox.add(database, queue, messages)
-            outbox.trim(database, self._config.max_mb * 1e6)
-            return outbox.count(database)
-
         async with self._disk_turn:
-            batch = self._unsaved
-            if not any(batch.values()):
-                return
-            self._unsaved = {queue: deque() for queue in Queue}
-            self._on_disk += (count := sum(map(len, batch.values())))
-            try:
-                self._recount(await self._store.transact(write), expected=self._on_disk)
-            except StoreError:
-                self._on_disk -= count
-                self._unsaved = {queue: batch[queue] + self._unsaved[queue] for queue in Queue}
-
-    async def _deliver_saved(self, sender: BackfillSender, queue: Queue) -> None:
-        place = self._store.files_set_aside, queue
-        self._delivered.setdefault(place, 0)
-        oldest = partial(outbox.oldest, queue=queue, most=_ROWS_PER_TRANSACTION)
-        while True:
-            rows = await self._store.transact(partial(oldest, after=self._delivered[place]))
-            self._note_dropped(sum(message is None for message in rows.values()))
-            numbers = iter(rows)
-            try:
-                while some := list(islice(numbers, sender.batch_size)):
-                    await sender.deliver([row for number in some if (row := rows[number])])
-                    self._delivered[place] = some[-1]
-            finally:  # also when the link fails, or a restart would send them again
-                await self._remove(queue, self._delivered[place])
-            if not rows:
-                break
-        await self._store.transact(outbox.shrink_file)
-
-    async def _remove(self, queue: Queue, through: int) -> None:
-        def remove(database: sqlite3.Connection, most: int) -> tuple[int, int]:
-            return outbox.remove(database, queue, through, most), outbox.count(database)
-
-        # On a full disk only a small deletion has room for its journal.
-        for most in _ROWS_PER_TRANSACTION, _ROWS_ON_A_FULL_DISK:
+            await self._saved.delete_delivered()
+            if any((batch := self._unsaved).values()):
+                self._unsaved = {queue: deque() for queue in Queue}
+                try:
+                    await self._saved.add(batch)
+                except StoreError:
+                    self._unsaved = {queue: batch[queue] + self._unsaved[queue] for queue in Queue}
+                    return
             with suppress(StoreError):
-                removed = most
-                while removed == most:
-                    removed, left = await self._store.transact(partial(remove, most=most))
-                    self._recount(left, expected=self._on_disk - removed)
-                return
-
-    def _recount(self, on_disk: int, expected: int) -> None:
-        """What is missing was trimmed, or went with a damaged file."""
-        self._on_disk = on_disk
-        self._note_dropped(max(0, expected - on_disk))
-
-    def _forget(self, queue: Queue, count: int) -> None:
-        for _ in range(count):
-            self._unsaved[queue].popleft()
+                await self._saved.correct_some()
 
     def _note_dropped(self, count: int) -> None:
         if count:
