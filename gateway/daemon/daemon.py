@@ -36,6 +36,7 @@ class Daemon:
                 config,
                 self._store,
                 site.batteries,
+                meters=site.meters,
                 health=self.health.as_payload,
                 submit=site.submit,
                 refuse=site.refuse,

@@ -1,6 +1,6 @@
 """Discovery messages: one for each device, listing its entities."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,7 @@ import orjson
 from gateway import __version__
 from gateway.model import DeviceInfo
 from gateway.model.battery import Battery
-from gateway.model.quantities import Quantity
+from gateway.model.quantities import Pace, Quantity
 from gateway.outputs.encoding import encode
 from gateway.outputs.homeassistant.controls import template
 from gateway.outputs.homeassistant.sensors import DIAGNOSTIC, Options, sensor_options
@@ -17,7 +17,7 @@ from gateway.outputs.homeassistant.sensors import DIAGNOSTIC, Options, sensor_op
 Components = dict[str, Options]
 
 RESULT = "result"
-_ORIGIN = {"name": "bms-gateway", "sw_version": __version__}
+ORIGIN = {"name": "bms-gateway", "sw_version": __version__}
 
 
 @dataclass(frozen=True)
@@ -34,31 +34,12 @@ class Naming:
     def device_id(self, battery_id: str | None = None) -> str:
         return "__".join(filter(None, ["bms", self.gateway_id, battery_id]))
 
-    def config_topic(self, battery_id: str | None = None) -> str:
-        return f"{self.prefix}/device/{self.device_id(battery_id)}/config"
+    def config_topic(self, battery_id: str | None = None, part: int = 0) -> str:
+        suffix = f"__{part + 1}" if part else ""
+        return f"{self.prefix}/device/{self.device_id(battery_id)}{suffix}/config"
 
     def topic(self, battery_id: str) -> str:
         return f"{self.root}/{battery_id}"
-
-
-def gateway_config(naming: Naming) -> bytes:
-    device = {
-        "identifiers": [naming.device_id()],
-        "name": f"BMS gateway {naming.gateway_id}",
-        "model": "bms-gateway",
-        "sw_version": __version__,
-    }
-    connected = DIAGNOSTIC | {
-        "platform": "binary_sensor",
-        # Three underscores, so that no battery's entity can have this id.
-        "unique_id": f"{naming.device_id()}___status",
-        "name": "Connected",
-        "device_class": "connectivity",
-        "state_topic": f"{naming.root}/status",
-        "payload_on": "online",
-        "payload_off": "offline",
-    }
-    return encode({"device": device, "origin": _ORIGIN, "components": {"status": connected}})
 
 
 def battery_config(
@@ -85,7 +66,7 @@ def battery_config(
     return encode(
         {
             "device": {key: value for key, value in device.items() if value},
-            "origin": _ORIGIN,
+            "origin": ORIGIN,
             "availability": [{"topic": topic} for topic in topics],
             "availability_mode": "all",
             "components": listed,
@@ -93,17 +74,28 @@ def battery_config(
     )
 
 
-def sensor_components(topic: str, quantities: Iterable[Quantity]) -> Components:
+def sensor_components(
+    topic: str, quantities: Iterable[Quantity], expire_after: Mapping[Pace, int]
+) -> Components:
     return {
         quantity.key: {
             "platform": "sensor",
             "name": quantity.label,
             "state_topic": f"{topic}/ha/{quantity.pace}",
             "value_template": template(quantity.key),
+            "expire_after": expire_after[quantity.pace or Pace.DETAIL],
             **sensor_options(quantity),
         }
         for quantity in quantities
     }
+
+
+def named_apart(control: Options, sensor_names: Collection[str]) -> Options:
+    """The control, renamed if a sensor has its name, as the balancer's switch and activity do."""
+    if control["name"] not in sensor_names:
+        return control
+    kind = "switch" if control["platform"] == "switch" else "setting"
+    return control | {"name": f"{control['name']} {kind}"}
 
 
 def result_component(topic: str) -> Options:

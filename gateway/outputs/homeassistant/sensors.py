@@ -47,6 +47,7 @@ class Sensors:
 
     def __init__(self, own_quantities: tuple[Quantity, ...]) -> None:
         quantities = (*QUANTITIES, _PROBLEM, *SHARED_EXTRAS, *own_quantities)
+        self.names = {quantity.label for quantity in quantities}
         self._by_key = {quantity.key: quantity for quantity in quantities}
         self._keys = {pace: [q.key for q in quantities if q.pace is pace] for pace in Pace}
         self._extra_flags = [key for key in self._keys[Pace.FLAGS] if not hasattr(Reading, key)]

@@ -39,5 +39,5 @@ class StaleTopicCleaner(Output, BrokerListener):
             self.ids.remove(battery_id)
             for listener in self.on_removed:
                 listener(battery_id)
-            for name in "info", "settings", "availability":
+            for name in "info", "settings", "energy", "availability":
                 self._broker.retain(f"{self._broker.root}/{battery_id}/{name}", b"")

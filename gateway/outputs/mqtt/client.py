@@ -1,13 +1,17 @@
 """The connection to a broker, with reconnection, retained topics and a heartbeat."""
 
 import asyncio
+import math
 import time
 import zlib
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
+from typing import Any
 
 import aiomqtt
 import paho.mqtt.client as paho
+from paho.mqtt.matcher import MQTTMatcher
 
 from gateway.backoff import MAX_DELAY, Backoff
 from gateway.config.credentials import load_credentials
@@ -16,6 +20,8 @@ from gateway.errors import BrokerError
 from gateway.log import FaultLog, log
 from gateway.outputs.mqtt.connection import Connection
 from gateway.outputs.mqtt.instance import InstanceCheck
+from gateway.outputs.mqtt.limit_finder import LimitFinder
+from gateway.outputs.mqtt.limits import BrokerLimits
 
 ONLINE, OFFLINE = b"online", b"offline"
 _STABLE_AFTER = 2.0
@@ -30,7 +36,13 @@ class BrokerListener:
     async def prepare(self) -> None:
         """Connected, but nothing has been published yet."""
 
+    def on_announce(self) -> None:
+        """The retained topics are being sent again, and availability is about to follow."""
+
     def on_connected(self) -> None: ...
+
+    def on_payload_limit(self) -> None:
+        """`BrokerClient.max_payload` has changed while connected."""
 
     async def while_connected(self) -> None:
         """Cancelled when the connection ends."""
@@ -52,36 +64,85 @@ class BrokerClient:
         """Set while live messages may be sent."""
         self.error: str | None = None
         """Why there is no connection."""
+        self.instance = InstanceCheck(self.root)
+        self.payload_limit = math.inf
+        """The size above which the broker was found to drop payloads."""
         self._id = gateway_id
-        self._client_id = f"bms-gateway-{self._id}-{zlib.crc32(self.root.encode()):08x}"
-        self._credentials = load_credentials(config)
         self._heartbeat = config.heartbeat
-        self._instance = InstanceCheck(self.root)
+        self._new_connection = partial(
+            Connection,
+            self.url,
+            load_credentials(config),
+            client_id=f"bms-gateway-{gateway_id}-{zlib.crc32(self.root.encode()):08x}",
+            heartbeat=config.heartbeat,
+            faults=FaultLog(),
+        )
+        self._finder = LimitFinder(self.url, self._new_connection)
+        self._status = ONLINE
         self._open: Connection | None = None
         self._retained: dict[str, bytes] = {}
-        self._handlers: dict[str, Handler] = {self._instance.topic: self._instance.on_message}
+        self._handlers: dict[str, list[Handler]] = {}
+        self._matcher: Any = MQTTMatcher()  # type: ignore[no-untyped-call]
         self._fetched: dict[str, bytes] | None = None
         self._has_tried = asyncio.Event()
         self._faults = FaultLog()
         self._backoff = Backoff()
+        self.subscribe(self.instance.topic, self.instance.on_message)
+
+    @property
+    def keeps_retained(self) -> bool:
+        return self._finder.limits.retain
+
+    def max_payload(self, topic: str) -> float:
+        return min(self.payload_limit, self._finder.limits.max_payload(topic))
+
+    def set_payload_limit(self, limit: float) -> None:
+        if limit != self.payload_limit:
+            self.payload_limit = limit
+            for listener in self.listeners:
+                listener.on_payload_limit()
 
     def subscribe(self, topic_filter: str, handler: Handler) -> None:
-        self._handlers[topic_filter] = handler
+        self._handlers.setdefault(topic_filter, []).append(handler)
+        self._matcher[topic_filter] = self._handlers[topic_filter]
 
-    def retain(self, topic: str, payload: bytes, *, qos: int = 1, again: bool = False) -> None:
-        """Keep this on the broker, also if it comes back empty. An empty payload removes it."""
+    def send(self, topic: str, payload: bytes, *, qos: int = 0) -> None:
+        """Publish what matters only now. Without a connection it is dropped."""
+        if connection := self.connection:
+            connection.send(topic, payload, qos=qos)
+
+    def retain(self, topic: str, payload: bytes, *, again: bool = False) -> bool:
+        """Keep this on the broker, also if it comes back empty, and say whether it is new.
+
+        An empty payload removes it.
+        """
         if payload and not again and self._retained.get(topic) == payload:
-            return
+            return False
         self._retained[topic] = payload
         if connection := self.connection:
-            self._send_retained(connection, topic, qos)
+            self._send_retained(connection, topic)
+        return True
 
-    def resend_retained(self) -> None:
+    def announce(self) -> None:
+        """Send the retained topics again, availability last, so no old value passes for live."""
         if connection := self.connection:
-            # Availability comes last, so that nobody takes an old value for a live one.
-            for topic in sorted(self._retained, key=lambda each: each.endswith("/availability")):
-                self._send_retained(connection, topic, qos=1)
-            connection.send(f"{self.root}/status", ONLINE, qos=1, retain=True)
+            availability = [topic for topic in self._retained if topic.endswith("/availability")]
+            for topic in [each for each in self._retained if not each.endswith("/availability")]:
+                self._send_retained(connection, topic)
+            for listener in self.listeners:
+                listener.on_announce()
+            for topic in availability:
+                self._send_retained(connection, topic)
+            self.send_status()
+
+    def repeat(self, topic: str) -> None:
+        """Send a retained topic again, if there is one."""
+        if (connection := self.connection) and topic in self._retained:
+            self._send_retained(connection, topic)
+
+    def send_status(self, qos: int = 1) -> None:
+        if connection := self.connection:
+            connection.send(f"{self.root}/status", self._status, qos=qos, retain=True)
 
     async def fetch_retained(self, filters: Sequence[str]) -> dict[str, bytes]:
         """What the broker holds. For use in `BrokerListener.prepare`."""
@@ -95,10 +156,9 @@ class BrokerClient:
 
     async def run(self) -> None:
         while True:
-            self._open = connection = self._new_connection()
-            connected_at = float("inf")
+            connected_at = math.inf
             try:
-                await connection.open(has_worked=self._instance.has_connected)
+                connection = await self._finder.connect(self._connect)
                 connected_at = time.monotonic()
                 await self._serve(connection)
             except* BrokerError as errors:
@@ -108,10 +168,10 @@ class BrokerClient:
             except* Exception as bugs:  # noqa: BLE001 - logged with its traceback, then tried again
                 self._faults.report("a bug ended the connection to the broker", bug=bugs)
             finally:
-                self._drop(connection)
+                self._drop()
             if (lasted := time.monotonic() - connected_at) > 2 * MAX_DELAY:
-                self._instance.forget_duplicate()  # it would have been back by now
-            if lasted > _STABLE_AFTER and not self._instance.has_duplicate:
+                self.instance.forget_duplicate()  # it would have been back by now
+            if lasted > _STABLE_AFTER and not self.instance.has_duplicate:
                 self._backoff.reset()
             await asyncio.sleep(self._backoff.next_delay())
 
@@ -122,21 +182,18 @@ class BrokerClient:
     async def sign_off(self, timeout: float) -> None:
         """Publish `offline`, since a clean goodbye sends no will. Cancel `run` afterwards."""
         if connection := self.connection:
-            connection.send(f"{self.root}/status", OFFLINE, qos=1, retain=True)
+            self._status = OFFLINE
+            self.send_status()
             with suppress(BrokerError, aiomqtt.MqttError, TimeoutError):
                 await asyncio.wait_for(self._send_heartbeat(connection), timeout)
-                self._open = None  # nothing more is an error
                 connection.say_goodbye()
 
-    def _new_connection(self) -> Connection:
-        return Connection(
-            self.url,
-            self._credentials,
-            client_id=self._client_id,
-            will=aiomqtt.Will(f"{self.root}/status", OFFLINE, qos=1, retain=True),
-            heartbeat=self._heartbeat,
-            on_message=self._dispatch,
-        )
+    async def _connect(self, limits: BrokerLimits) -> Connection:
+        will = aiomqtt.Will(f"{self.root}/status", OFFLINE, limits.max_qos, limits.retain)
+        connection = self._new_connection(will=will, on_message=self._dispatch, limits=limits)
+        await connection.open(has_worked=self.instance.has_connected)
+        self._open = connection
+        return connection
 
     async def _serve(self, connection: Connection) -> None:
         async with asyncio.TaskGroup() as tasks:
@@ -150,24 +207,25 @@ class BrokerClient:
                     "arrives; check its ACL"
                 )
             self.connection, self.error = connection, None
-            if not self._instance.has_duplicate:
+            if not self.instance.has_duplicate:
                 self._faults.ended(f"connected to the broker at {self.url} again")
             self._has_tried.set()
-            self.resend_retained()
+            self.announce()
             for listener in self.listeners:
                 listener.on_connected()
                 tasks.create_task(listener.while_connected())
             while True:
-                await asyncio.sleep(self._heartbeat)
+                await asyncio.sleep(min(self._heartbeat, self._finder.limits.max_keepalive / 2))
                 await self._send_heartbeat(connection)
-                if not self._instance.token_was_echoed:  # a broker acknowledges what its ACL drops
+                self._finder.note_working()
+                if not self.instance.token_was_echoed:  # a broker acknowledges what its ACL drops
                     self._faults.report(
                         f"the broker does not pass on what we publish under {self.root}/, or not "
                         "to us; check that its ACL fits mqtt.username and gateway.id"
                     )
 
     async def _check_instance(self, connection: Connection) -> None:
-        instance = self._instance
+        instance = self.instance
         found = await self.fetch_retained([instance.topic])
         if not instance.has_connected:
             log.info(f"connected to the broker at {self.url}", topics=f"{self.root}/#")
@@ -178,40 +236,43 @@ class BrokerClient:
                 f"a second gateway with the same id {self._id} is on this broker, and each "
                 "disconnects the other; give each its own gateway.id"
             )
+        if not self.keeps_retained:  # the token then comes back only to a subscriber
+            await connection.listen([instance.topic], qos=1)
         connection.send(instance.topic, instance.token, qos=1, retain=True)
 
     async def _send_heartbeat(self, connection: Connection) -> None:
         asked_at = time.monotonic()
-        await connection.stop_listening(["-"])  # a ping whose answer can be awaited
+        await connection.ping()
         for listener in self.listeners:
             listener.on_heartbeat_reply(asked_at)
 
-    def _send_retained(self, connection: Connection, topic: str, qos: int) -> None:
-        connection.send(topic, self._retained[topic], qos=qos, retain=True)
+    def _send_retained(self, connection: Connection, topic: str) -> None:
+        connection.send(topic, self._retained[topic], qos=1, retain=True)
         if not self._retained[topic]:
             del self._retained[topic]
 
     def _dispatch(self, message: paho.MQTTMessage) -> None:
         topic, payload = message.topic, bytes(message.payload)
-        if self._fetched is not None:
-            if message.retain:
-                self._fetched[topic] = payload
+        if self._fetched is not None and message.retain:
+            self._fetched[topic] = payload
             return
-        for topic_filter, handler in self._handlers.items():
-            if paho.topic_matches_sub(topic_filter, topic):
+        for handlers in self._matcher.iter_match(topic):
+            for handler in handlers:
                 try:
                     handler(topic, payload, message.retain)
                 except Exception as bug:  # noqa: BLE001 - one message must not end the connection
                     self._faults.report("a bug stopped a message", bug=bug)
 
     def _report(self, error: str) -> None:
-        if self._open:
+        if self._status == ONLINE:  # nothing is an error once we have signed off
             self.error = error
             self._faults.report(error)
 
-    def _drop(self, connection: Connection) -> None:
+    def _drop(self) -> None:
+        if self._open:
+            self._open.abort()
+            self._finder.note_ended(self._open, is_explained=self.instance.has_duplicate)
         self.connection = self._open = self._fetched = None
         self._has_tried.set()
-        connection.abort()
         for listener in self.listeners:
             listener.on_disconnected()

@@ -1,30 +1,42 @@
 """Turns messages on the command topics into commands."""
 
+import asyncio
 import json
 import math
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Container
 from typing import Any
 
 from gateway.errors import Refused, suggestion
 from gateway.model.command import Command, Query
 from gateway.outputs.mqtt.client import BrokerClient
+from gateway.outputs.mqtt.rate_limit import MAX_PER_SECOND, CommandRateLimit
 
 MAX_BYTES = 16 * 1024
 MAX_BRACKETS = 100
+FLOOD_REPORT_INTERVAL = 5.0
 _ONE = 'a value such as ON or 3.65, or {"value": ..., "id": ...}'
 _SEVERAL = '{"values": {"NAME": value, ...}, "id": ...}'
 
 
 class CommandTopics:
-    """Subscribes to `set` and `get`, and submits or refuses each message."""
+    """Subscribes to `set` and `get`, and submits or refuses each message.
+
+    Messages beyond the rate limit are not even parsed, and get one refusal between them.
+    """
 
     def __init__(
         self,
         broker: BrokerClient,
+        device_ids: Container[str],
         submit: Callable[[str, Command], None],
         refuse: Callable[[str, Command, str], None],
     ) -> None:
         self._root = broker.root
+        self._device_ids = device_ids
+        self._rate_limits: dict[str | None, CommandRateLimit] = defaultdict(CommandRateLimit)
+        """By device. Ids that no device has share one, under `None`."""
+        self._ignored: dict[str | None, int] = {}
         self._submit = submit
         self._refuse = refuse
         broker.subscribe(f"{broker.root}/+/set/#", self._on_message)
@@ -36,6 +48,10 @@ class CommandTopics:
         device_id, name = device_id[:200], "/".join(rest)
         # As much as is known of the command, so that a refusal can name it and its id.
         command = Command({name if verb == "set" and name else "/".join([verb, *rest]): None})
+        target = device_id if device_id in self._device_ids else None
+        if not (rate_limit := self._rate_limits[target]).allows(topic):
+            self._ignore(target, device_id, command)
+            return
         try:
             if verb == "get":
                 command = _with_id(command, _loose_json(payload))
@@ -53,6 +69,20 @@ class CommandTopics:
             self._refuse(device_id, command, str(refusal))
         else:
             self._submit(device_id, command)
+        rate_limit.count(topic, results=len(command.values))
+
+    def _ignore(self, target: str | None, device_id: str, command: Command) -> None:
+        def report() -> None:
+            self._refuse(
+                device_id,
+                command,
+                f"{self._ignored.pop(target)} commands were ignored, since over {MAX_PER_SECOND} "
+                "came each second; look for a loop in what sends them.",
+            )
+
+        if target not in self._ignored:
+            asyncio.get_running_loop().call_later(FLOOD_REPORT_INTERVAL, report)
+        self._ignored[target] = self._ignored.get(target, 0) + 1
 
 
 def _with_id(command: Command, body: object) -> Command:

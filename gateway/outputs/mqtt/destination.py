@@ -6,12 +6,16 @@ from collections.abc import Callable, Mapping
 from gateway.config import Config
 from gateway.model.battery import Battery, Output
 from gateway.model.command import Command
+from gateway.outputs.homeassistant.discovery import Naming
+from gateway.outputs.homeassistant.gateway_device import GatewayDevice
 from gateway.outputs.homeassistant.output import HomeAssistant
 from gateway.outputs.homeassistant.removal import DiscoveryRemover
 from gateway.outputs.mqtt.buffer import OutageBuffer
 from gateway.outputs.mqtt.cleanup import StaleTopicCleaner
 from gateway.outputs.mqtt.client import BrokerClient
 from gateway.outputs.mqtt.commands import CommandTopics
+from gateway.outputs.mqtt.counters import EnergyCounters, RetainedCounters
+from gateway.outputs.mqtt.payload_limit import PayloadLimitCheck
 from gateway.outputs.mqtt.publisher import Publisher
 from gateway.store import Store
 
@@ -30,6 +34,7 @@ class Destination:
         store: Store,
         batteries: Mapping[str, Battery],
         *,
+        meters: EnergyCounters,
         health: Callable[[], object],
         submit: Callable[[str, Command], None],
         refuse: Callable[[str, Command, str], None],
@@ -38,15 +43,21 @@ class Destination:
         self.buffer = OutageBuffer(client, store, config.buffer)
         cleaner = StaleTopicCleaner(client, batteries)
         parts: list[StaleTopicCleaner | HomeAssistant | Publisher] = [cleaner]
-        if config.homeassistant.enabled:
-            parts.append(HomeAssistant(config, client, batteries, cleaner))
+        discovery = config.homeassistant
+        naming = Naming(discovery.prefix, client.root, config.gateway.id)
+        client.listeners.append(
+            RetainedCounters(client, meters, batteries, self.buffer.corrections)
+        )
+        if discovery.enabled:
+            parts.append(HomeAssistant(discovery, naming, client, batteries, cleaner))
+            client.listeners.append(GatewayDevice(client, naming, store, self.buffer))
         else:
-            client.listeners.append(DiscoveryRemover(config, client))
+            client.listeners.append(DiscoveryRemover(client, naming))
         publisher = Publisher(client, self.buffer, batteries, health)
         parts.append(publisher)
         store.on_trouble.append(publisher.on_health_changed)
-        client.listeners += [*parts, self.buffer]
-        CommandTopics(client, submit, refuse)
+        client.listeners += [*parts, self.buffer, PayloadLimitCheck(client)]
+        CommandTopics(client, batteries, submit, refuse)
         self.outputs: list[Output] = [*parts]
         """To be notified in this order."""
 
@@ -61,4 +72,4 @@ class Destination:
             for task in tasks:
                 task.cancel()
             await asyncio.wait(tasks)
-            await self.buffer.save()
+            await self.buffer.close()

@@ -6,31 +6,52 @@ import ssl
 from aiomqtt.exceptions import MqttConnectError
 
 from gateway.config.broker_url import BrokerUrl
+from gateway.errors import BrokerError
 
-_NAME_MISMATCH = {62, 64}  # OpenSSL's codes for a host name and an IP address
-_NOT_YET_VALID = 9
+# OpenSSL's codes for what is wrong with a certificate.
+_NAME_MISMATCH = {62, 64}
+_NOT_YET_VALID, _EXPIRED = 9, 10
+_UNKNOWN_ISSUER = {2, 7, 18, 19, 20, 21}
 _BAD_LOGIN = {"Bad user name or password", "Not authorized"}
 
 
-def diagnose(error: Exception, url: BrokerUrl, *, has_worked: bool = False) -> str:
+class ConnectRejected(BrokerError):
+    """The broker was reached and turned us away, perhaps because of one of its limits."""
+
+    def __init__(self, message: str, *, has_answered: bool) -> None:
+        super().__init__(message)
+        self.has_answered = has_answered
+        """Whether it said so in MQTT, which shows that the URL is right."""
+
+
+def diagnose(error: Exception, url: BrokerUrl, *, has_worked: bool = False) -> BrokerError:
     broker = f"the broker at {url}"
     if not isinstance(error, MqttConnectError):
-        cause = _unreachable(broker, error.__context__ or error, url)
-        return cause or _hung_up(broker, url, has_worked=has_worked)
+        if cause := _unreachable(broker, error.__context__ or error, url):
+            return BrokerError(cause)
+        return ConnectRejected(_hung_up(broker, url, has_worked=has_worked), has_answered=False)
     if str(error.rc) in _BAD_LOGIN:
-        return f"{broker} refused the login; check mqtt.username and mqtt.password"
-    return f"{broker} refused the connection: {error.rc}"
+        return BrokerError(f"{broker} refused the login; check mqtt.username and mqtt.password")
+    return ConnectRejected(f"{broker} refused the connection: {error.rc}", has_answered=True)
+
+
+def _bad_certificate(error: ssl.SSLCertVerificationError) -> str:
+    if error.verify_code in _NAME_MISMATCH:
+        return "is for another host name; use that in mqtt.url"
+    if error.verify_code == _EXPIRED:
+        return "has expired, or that of its CA has; renew it, or set this machine's clock right"
+    if error.verify_code == _NOT_YET_VALID:
+        return "is not yet valid; is this machine's clock right?"
+    fix = "check mqtt.ca_file" if error.verify_code in _UNKNOWN_ISSUER else "it needs a new one"
+    return f"is not trusted ({error.verify_message}); {fix}"
 
 
 def _unreachable(broker: str, cause: BaseException, url: BrokerUrl) -> str | None:
     match cause:
-        case ssl.SSLCertVerificationError(verify_code=code) if code in _NAME_MISMATCH:
-            return f"the certificate of {broker} is for another host name; use that in mqtt.url"
-        case ssl.SSLCertVerificationError(verify_code=code, verify_message=words):
-            fix = (
-                "is this machine's clock right?" if code == _NOT_YET_VALID else "check mqtt.ca_file"
-            )
-            return f"the certificate of {broker} is not trusted ({words}); {fix}"
+        case ssl.SSLCertVerificationError():
+            return f"the certificate of {broker} {_bad_certificate(cause)}"
+        case ssl.SSLError() if "CERTIFICATE_EXPIRED" in str(cause):
+            return f"{broker} says that the certificate in mqtt.cert_file has expired; renew it"
         case ConnectionRefusedError():
             return f"{broker} refused the connection; is it running, and is the port right?"
         case socket.gaierror() | UnicodeError():
@@ -46,10 +67,12 @@ def _unreachable(broker: str, cause: BaseException, url: BrokerUrl) -> str | Non
 
 def _hung_up(broker: str, url: BrokerUrl, *, has_worked: bool) -> str:
     if has_worked:  # so the URL is right
-        return f"{broker} hangs up at once; is it, or the network to it, down?"
-    if url.uses_tls:
-        return (
-            f"{broker} hung up during the TLS handshake; is that its TLS port, and does it want "
-            "a client certificate that it trusts in mqtt.cert_file?"
+        guess = "hangs up at once; is it, or the network to it, down?"
+    elif url.uses_tls:
+        guess = (
+            "hung up during the TLS handshake; is that its TLS port, and does it want a client "
+            "certificate that it trusts in mqtt.cert_file?"
         )
-    return f"{broker} hung up at once; does that port need mqtts://, ws:// or wss:// in mqtt.url?"
+    else:
+        guess = "hung up at once; does that port need mqtts://, ws:// or wss:// in mqtt.url?"
+    return f"{broker} {guess} Or is it at its limit of connections?"
