@@ -31,4 +31,7 @@ ENTRIES = (
     protection_switch(
         "balancing_temperature_protection_enabled", "Whether heat or cold stops balancing."
     ),
+    Entry(
+        "balancing_current_limit", "The most that an active balancer moves.", "A", Range(0.1, 15)
+    ),
 )

@@ -7,6 +7,7 @@ from gateway.model.catalogue.thresholds import protection_switch
 
 _own_maintenance = partial(Entry, access=Access.MAINTENANCE, own=True)
 _compensated_cell = partial(_own_maintenance, within=Range(0, 32), capped_by="cell_count")
+_CODE = Range(0, 255)
 _MILLIOHMS = Range(0, 25.5)
 _SELF_TESTS = "voltage_sensor temperature_sensor current_sensor button connection"
 _SELF_TESTS += " charge_switch discharge_switch current_limiter"
@@ -45,4 +46,29 @@ ENTRIES = (
     _own_maintenance("bluetooth_enabled", "Whether Bluetooth works."),
     _own_maintenance("automatic_addressing_enabled", "Whether packs find their own addresses."),
     _own_maintenance("external_polling_enabled", "Whether a master polls the other packs."),
+    _own_maintenance(
+        "voltage_calibration", "The true pack voltage at present.", "V", Range(1, 200)
+    ),
+    Entry("display_always_on", "Whether the display stays lit."),
+    _own_maintenance("port_is_rs485", "Whether the shared socket speaks RS485 instead of CAN."),
+    *(
+        _own_maintenance(
+            f"{port.lower()}_protocol_number",
+            f"The protocol on {port}, by its number in the maker's app.",
+            within=_CODE,
+        )
+        for port in ("UART1", "UART2", "UART3", "CAN")
+    ),
+    *(
+        _own_maintenance(
+            f"{output}_trigger",
+            f"What works the {output.replace('_', ' ')}, by its number in the maker's app.",
+            within=_CODE,
+        )
+        for output in ("buzzer", "dry_contact_1", "dry_contact_2")
+    ),
+    Entry("dry_contact_intermittent", "Whether a dry contact pulses instead of staying closed."),
+    Entry("gps_heartbeat_enabled", "Whether the BMS expects to hear from a GPS unit."),
+    _own_maintenance("gps_locks_charge", "Whether a GPS unit has locked charging."),
+    _own_maintenance("gps_locks_discharge", "Whether a GPS unit has locked discharge."),
 )

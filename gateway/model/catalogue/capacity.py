@@ -54,4 +54,7 @@ ENTRIES = (
         at_least=("low_soc_protection",),
     ),
     Entry("top_up_enabled", "Whether a full pack waits for that before it charges again."),
+    Entry("soc", "The state of charge that the BMS counts on from.", "%", _PERCENT, own=True),
+    Entry("soh", "The state of health.", "%", _PERCENT, own=True),
+    Entry("bulk_restart_soc", "Bulk charging starts again at this.", "%", _PERCENT),
 )

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from gateway.model.catalogue.entry import Access, Entry, LiveValue, Range
+from gateway.model.catalogue.entry import Access, Entry, Hazard, LiveValue, Range
 from gateway.model.catalogue.thresholds import protection_switch, upper_limit
 from gateway.model.reading import Reading
 
@@ -49,4 +49,11 @@ ENTRIES = (
     Entry("single_pack_1c_charging_enabled", "Whether a pack on its own may charge at 1 C."),
     Entry("soft_start_enabled", "Whether the load is precharged before discharge starts."),
     Entry("dedicated_charger", "Whether only the maker's own charger may charge."),
+    protection_switch("discharge_overcurrent_2_enabled", "Whether the second, faster limit trips."),
+    protection_switch("discharge_overcurrent_3_enabled", "Whether the third, fastest limit trips."),
+    Entry(
+        "current_limiter_disabled",
+        "Turns off the limiter between parallel packs.",
+        hazard=Hazard(position=True),
+    ),
 )

@@ -12,6 +12,7 @@ from gateway.model.reading import Reading
 LiveValue = Callable[[Reading], float | None]
 
 _SPELLINGS = {"can": "CAN", "rs485": "RS485", "soc": "SOC", "mosfet": "MOSFET", "id": "ID"}
+_SPELLINGS |= {word: word.upper() for word in ("soh", "gps", "uart1", "uart2", "uart3")}
 
 
 class Access(StrEnum):

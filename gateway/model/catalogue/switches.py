@@ -1,6 +1,6 @@
 """What the BMS can turn on and off, and what it can be told to do."""
 
-from gateway.model.catalogue.entry import Access, Entry
+from gateway.model.catalogue.entry import Access, Entry, Hazard
 
 _SWITCHES = {
     "charge": "Whether the pack may be charged.",
@@ -27,4 +27,15 @@ ENTRIES = (
         erases_settings=True,
     ),
     Entry("channel_on_at_power_up", "Whether the pack is connected when the BMS starts."),
+    Entry(
+        "emergency_mode",
+        "Overrides the protections for a time.",
+        own=True,
+        hazard=Hazard(position=True),
+    ),
+    Entry(
+        "emergency_button_enabled",
+        "Whether the button can start the emergency mode.",
+        hazard=Hazard(position=True),
+    ),
 )

@@ -101,4 +101,9 @@ ENTRIES = (
         Range(0, 80),
         capped_by="cell_overtemperature_protection",
     ),
+    Entry(
+        "temperature_sensors_disabled",
+        "Ignores the probes, and so defeats the temperature protections.",
+        hazard=Hazard(position=True),
+    ),
 )

@@ -1,6 +1,6 @@
 """How long the BMS waits before it acts, and how often it repeats something."""
 
-from gateway.model.catalogue.entry import Entry, Range
+from gateway.model.catalogue.entry import Access, Entry, Hazard, Range
 
 
 def _time(name: str, help_text: str, most: float, unit: str = "s") -> Entry:
@@ -34,4 +34,22 @@ ENTRIES = (
     Entry("automatic_charge_activation_enabled", "Whether an empty pack wakes for a charger."),
     Entry("manual_charge_activation_enabled", "Whether the button wakes an empty pack."),
     Entry("standby_shutdown_enabled", "Whether an idle BMS turns itself off."),
+    _time("charge_overcurrent_release_delay", "The wait after a charge overcurrent.", 600),
+    _time("discharge_overcurrent_release_delay", "The wait after a discharge overcurrent.", 600),
+    _time("short_circuit_release_delay", "The wait before a retry after a short circuit.", 600),
+    Entry(
+        "short_circuit_delay",
+        "How long a short circuit may last.",
+        "s",
+        Range(0, 1),
+        access=Access.MAINTENANCE,
+    ),
+    _time("absorption_time", "How long a full pack is held at the charge voltage.", 25.5, "h"),
+    _time("float_time", "How long it is then held at the float voltage.", 25.5, "h"),
+    _time("emergency_duration", "How long the emergency mode lasts.", 255, "min"),
+    Entry(
+        "smart_sleep_enabled",
+        "Whether an idle BMS sleeps, which ends its link to the gateway.",
+        hazard=Hazard(position=True),
+    ),
 )

@@ -78,4 +78,27 @@ ENTRIES = (
         "The GPS port loses its power below this cell voltage.",
         below=("gps_restore_voltage",),
     ),
+    _cell(
+        "cell_charge_voltage",
+        "What the inverter is told to charge each cell to.",
+        at_most=("cell_overvoltage_protection",),
+    ),
+    _cell(
+        "cell_float_voltage",
+        "What the inverter is told to hold each cell of a full pack at.",
+        at_most=("cell_charge_voltage",),
+    ),
+    _cell(
+        "soc_full_voltage",
+        "The state of charge becomes 100 % when a cell reaches this.",
+        capped_by="cell_overvoltage_protection",
+    ),
+    _cell(
+        "soc_empty_voltage",
+        "The state of charge becomes 0 % when a cell falls to this.",
+        at_most=("soc_full_voltage",),
+        floored_by="cell_undervoltage_protection",
+    ),
+    _cell("sleep_voltage", "An idle BMS may sleep when a cell is below this."),
+    Entry("float_charging_enabled", "Whether the inverter is told the float voltage when full."),
 )
