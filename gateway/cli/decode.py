@@ -3,20 +3,20 @@
 import json
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
 from gateway.cli.support.options import PROTOCOL_HELP, AsJson
-from gateway.errors import FrameError, UsageError
+from gateway.errors import FrameError, UsageError, printable
 from gateway.model.quantities import QUANTITIES, SHARED_EXTRAS
 
 if TYPE_CHECKING:
-    from gateway.protocols import Message
+    from io import BufferedReader
 
-MAX_BYTES = 20_000_000
+    from gateway.protocols import Message
 
 
 def decode(
@@ -29,77 +29,89 @@ def decode(
 ) -> None:
     """Explain frames from a log, or say why they are invalid."""
     from gateway import protocols
-    from gateway.traffic.hex_input import passages
+    from gateway.traffic.hex_input import LogDecoder
 
     families = protocols.candidates(protocol := protocol.strip().lower())
-    if not (found := passages(_text(source or ["-"]), families)):
+    decoder = LogDecoder(families)
+    quantities = [*QUANTITIES, *SHARED_EXTRAS, *(q for f in families for q in f.own_quantities)]
+    units = {quantity.key: quantity.measure.unit for quantity in quantities}
+    units |= {each.name: getattr(each.kind, "unit", "") for f in families for each in f.settings}
+    count, is_any_valid = 0, False
+    try:
+        for label, message in decoder.decode(_lines(source or ["-"])):
+            if as_json:
+                table = json.dumps(_as_table(label, message), default=str)
+                sys.stdout.write(f"{',' if count else '['}\n{table}")
+            else:
+                sys.stdout.write(_as_text(label, message, units))
+            count, is_any_valid = count + 1, is_any_valid or not message.problem
+    finally:
+        if as_json and (count or decoder.byte_count):
+            print("\n]" if count else "[]")
+    if not decoder.byte_count:
         raise UsageError(f"no {protocol} bytes were found; give hex, two digits a byte, or a file.")
-    messages = [(each.label, m) for each in found for m in protocols.decode(protocol, each.pieces)]
-    if as_json:
-        print(json.dumps([_as_table(*each) for each in messages], indent=1, default=str))
-    else:
-        quantities = (*QUANTITIES, *SHARED_EXTRAS, *families[0].own_quantities)
-        units = {quantity.key: quantity.measure.unit for quantity in quantities}
-        units |= {
-            setting.name: getattr(setting.kind, "unit", "") for setting in families[0].settings
-        }
-        for label, message in messages:
-            _print(label, message, units)
-    if not messages:
-        count = sum(len(piece) for each in found for piece in each.pieces)
-        raise FrameError(f"these {count} bytes hold no start of a {protocol} frame.")
-    if all(message.problem for _, message in messages):
+    if not count:
+        raise FrameError(f"these {decoder.byte_count} bytes hold no start of a {protocol} frame.")
+    if not is_any_valid:
         raise FrameError("no frame is valid.")
 
 
-def _text(source: Sequence[str]) -> str:
-    from gateway.config.text_file import read_text
+def _lines(source: Sequence[str]) -> Iterator[str]:
+    from gateway.traffic.log_lines import log_lines
 
     if source == ["-"]:
-        return sys.stdin.buffer.read(MAX_BYTES).decode(errors="replace")
-    if not all(map(os.path.exists, source)):
-        if len(source) == 1 and source[0].endswith((".log", ".txt", ".jsonl", ".log.1")):
-            raise UsageError(f"{source[0]} does not exist.")
-        return ("\n" if "#" in source[0] else " ").join(source)
-    # Only the hex matters, so a log in any code page will do.
-    return "\n".join(read_text(Path(file), MAX_BYTES, errors="replace") for file in source)
+        yield from log_lines(cast("BufferedReader", sys.stdin.buffer), sys.stdout.flush)
+    elif all(map(os.path.exists, source)):
+        for name in source:
+            try:
+                file = Path(name).open("rb")  # noqa: SIM115 - errors in printing are not the file's
+            except OSError as error:
+                raise UsageError(f"{name} cannot be read: {error.strerror}.") from None
+            with file:
+                yield from log_lines(file, sys.stdout.flush)
+    elif missing := [name for name in source if _is_missing_file(name)]:
+        raise UsageError(f"{missing[0]} does not exist.")
+    else:
+        yield from ("\n" if "#" in source[0] else " ").join(source).splitlines()
+
+
+def _is_missing_file(argument: str) -> bool:
+    return argument.endswith((".log", ".txt", ".jsonl", ".log.1")) and not os.path.exists(argument)  # noqa: PTH110 - Path.exists raises for a long name
 
 
 def _as_table(label: str, message: "Message") -> dict[str, Any]:
     reading = message.reading.as_payload() if message.reading else {}
+    reading.pop("time", None)
     parts = {
-        "recorded": label.strip(),
+        "recorded": label,
         "frame": message.title,
         "hex": message.raw.hex(" ").upper(),
         "problem": message.problem,
         "fields": dict(message.fields),
-        "reading": {key: value for key, value in reading.items() if key != "time"},
+        "reading": reading,
         "info": message.info and message.info.as_payload(),
         "settings": message.settings,
     }
     return {name: part for name, part in parts.items() if part}
 
 
-def _print(label: str, message: "Message", units: dict[str, str]) -> None:
+def _as_text(label: str, message: "Message", units: dict[str, str]) -> str:
     table = _as_table(label, message)
-    print(
-        f"{label.strip()} {message.title}, {len(message.raw)} bytes".removesuffix(
-            ", 0 bytes"
-        ).strip()
-    )
-    if message.raw:
-        print(f"  {table['hex']}")
+    title = f"{label} {message.title}".strip()
+    lines = [f"{title}, {len(message.raw)} bytes", f"  {table['hex']}"] if message.raw else [title]
     if message.problem:
-        print(f"  It is invalid: {message.problem}.")
+        lines.append(f"  It is invalid: {message.problem}.")
     for part in "fields", "reading", "info", "settings":
         values = table.get(part, {})
-        for name, value in (values | values.get("extra", {})).items():
-            if value is not None and name != "extra":
-                print(f"  {name:<42}{_shown(value)} {units.get(name, '')}".rstrip())
-    print()
+        lines += [
+            f"  {name:<42}{_shown(value)} {units.get(name, '')}".rstrip()
+            for name, value in (values | values.get("extra", {})).items()
+            if value is not None and name != "extra"
+        ]
+    return "\n".join(lines if "".join(lines).isprintable() else map(printable, lines)) + "\n\n"
 
 
 def _shown(value: object) -> object:
-    if value in ([], {}, ""):
-        return "none"
-    return " ".join(map(str, value)) if isinstance(value, list) else value
+    if not isinstance(value, list | dict | str):
+        return value
+    return (" ".join(map(str, value)) if isinstance(value, list) else value) or "none"

@@ -1,7 +1,9 @@
 """The login and the certificates for the broker, read from their files."""
 
+import os
 import ssl
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from gateway.config.schema import MqttConfig
 from gateway.config.text_file import read_text
@@ -24,14 +26,24 @@ def load_credentials(mqtt: MqttConfig) -> Credentials:
     return Credentials(username, password, _tls(mqtt))
 
 
+def read_password_file(table: str, path: Path) -> str:
+    """The password in a table's `password_file`.
+
+    No error shows the path, since it may be the password itself, typed into the wrong key.
+    """
+    key = f"{table}.password_file"
+    try:
+        return read_text(path, MAX_PASSWORD_BYTES, shown_as=key).rstrip("\n")
+    except UsageError as error:
+        advice = f"It must name a file; the password itself belongs in {table}.password."
+        raise UsageError(str(error) if os.path.isfile(path) else f"{error} {advice}") from None  # noqa: PTH113 - Path.is_file raises for a long name
+
+
 def _password(mqtt: MqttConfig) -> str | None:
     if mqtt.password and mqtt.password_file:
         raise UsageError("mqtt.password and mqtt.password_file are both set; remove one.")
     if mqtt.password_file:
-        try:
-            return read_text(mqtt.password_file, MAX_PASSWORD_BYTES).rstrip("\n")
-        except UsageError as error:
-            raise UsageError(f"mqtt.password_file: {error}") from None
+        return read_password_file("mqtt", mqtt.password_file)
     return mqtt.password.get_secret_value() if mqtt.password else mqtt.url.password
 
 

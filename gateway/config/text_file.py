@@ -19,19 +19,20 @@ _MARKS = (
 _STRINGS_AND_COMMENTS = re.compile(r""""(?:\\.|[^"\\\n])*"?|'[^'\n]*'?|#.*""")
 
 
-def read_text(path: Path, max_bytes: int, errors: str = "strict") -> str:
+def read_text(path: Path, max_bytes: int, *, shown_as: str | None = None) -> str:
+    name = shown_as or path
     try:
         with path.open("rb") as file:
             raw = file.read(max_bytes + 1)
     except OSError as error:
-        raise UsageError(f"{path} cannot be read: {error.strerror}.") from None
+        raise UsageError(f"{name} cannot be read: {error.strerror}.") from None
     if len(raw) > max_bytes:
-        raise UsageError(f"{path} is larger than {max_bytes / 1e6:g} MB; is it the right file?")
+        raise UsageError(f"{name} is larger than {max_bytes / 1e6:g} MB; is it the right file?")
     try:
-        text = raw.decode(_encoding(raw), errors)
+        text = raw.decode(encoding_of(raw))
     except UnicodeError as error:  # a code page cannot be told from its bytes
         line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise UsageError(f"{path}: line {line} is not UTF-8; save the file as UTF-8.") from None
+        raise UsageError(f"{name}: line {line} is not UTF-8; save the file as UTF-8.") from None
     return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
 
 
@@ -45,7 +46,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise UsageError(f"{path} is not valid TOML: {error}{_hint(text, str(error))}.") from None
 
 
-def _encoding(raw: bytes) -> str:
+def encoding_of(raw: bytes) -> str:
+    """A text's encoding, from its first four bytes."""
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return encoding
@@ -72,6 +74,8 @@ def _hint(text: str, error: str) -> str:
         return '; use straight quotes (")'
     if re.search("[\u00a0\u200b\u202f\ufeff]", line):
         return "; that line has an invisible character, so type it again"
+    if line.lstrip().startswith("```"):
+        return "; remove the lines with ```, which came with the pasted text"
     if re.search(r"=\s*-?\d+,\d", line):
         return "; write decimals with a point"
     if key := re.match(r"\s*([\w-]+)\s*=\s*[^\s\"'\[{]", line):

@@ -1,97 +1,121 @@
-"""Finds the bytes in pasted text: logs, hex dumps and our own recordings."""
+"""Decodes a log as it is read: pasted hex, other programs' logs and our own recordings."""
 
-import ast
 import re
-import warnings
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import chain, groupby
 
-from gateway.links.can_frame import join_frame
 from gateway.protocols.base.family import Family
+from gateway.protocols.base.message import Message
+from gateway.traffic.hex_lines import HexLines, can_frame_in
 
-_RECORDED = re.compile(r"(\S+Z) (\S+) (\S+) (rx|tx) ((?:[0-9A-F]{2})*)")
-_TIME = re.compile(
-    r"(?:\d{4}[-/]\d\d[-/]\d\d[T ]+|(?<![\w:.]))"
-    r"[0-2]?\d:[0-5]\d:[0-5]\d(?:[.,]\d+)?(?:Z|[+-]\d\d:?\d\d)?(?!\w|:[0-9a-fA-F]{2})"
-)
-_WORD = r"(?<![^\W_])(?:0x[0-9a-f]|(?:(?:0x)?[0-9a-f]{2})++)(?![^\W_])"
-_RUNS = [
-    re.compile(rf"{_WORD}(?:{separator}{_WORD})*+", re.IGNORECASE)
-    for separator in (r"[\s,]+", r"\.", ":", "-")
-]
-_BEFORE_THE_BYTES = re.compile(r"(^|[^\w\s]|\b[rt]x)\s*$", re.IGNORECASE)
-_AFTER_THE_BYTES = re.compile(r"\W*(\(\d+( bytes)?\))?\W*")
-MIN_BYTES_MID_LINE = 4
-_LITERAL = re.compile(r"""\bb('(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")""")
-_ASCII_FRAME = re.compile(r"~[0-9A-Fa-f]{12,}")
-_CAN_FORMS = (
-    re.compile(r"\b([0-9a-f]{1,8})#((?:[0-9a-f]{2}\.?)*)", re.IGNORECASE),
-    re.compile(r"\b([0-9a-f]{3,8})\s+\[\d+\]((?:\s+[0-9a-f]{2}\b)*)", re.IGNORECASE),
-    re.compile(r"\bT([0-9A-F]{8})[0-8]((?:[0-9A-F]{2}){0,8})"),
-)
+_RECORDED = re.compile(r"(\S+Z) (\S+) (\S+) (rx|tx) ([0-9A-F]*)")
+# More than one file of a recording holds, so that only endless input is ever cut.
+MAX_HELD_CHARACTERS = 6_000_000
+MAX_BYTES_UNDECIDED = 1 << 16
 
 
 @dataclass
-class Passage:
-    """Bytes that are decoded together."""
+class _Exchange:
+    """A request of a recording with what came after it, or all that a link heard unasked."""
 
     label: str
-    pieces: list[bytes]
+    request: bytes = b""
+    request_label: str = ""
+    pieces: list[bytes] = field(default_factory=list)
+    size: int = 0
+    """Of its lines, in characters."""
 
 
-def passages(text: str, families: Sequence[Family]) -> list[Passage]:
-    protocols, is_can = [family.name for family in families], "can" in families[0].links
-    lines = [line.strip() for line in text.splitlines()]
-    if recorded := [found for line in lines if (found := _RECORDED.fullmatch(line))]:
-        return list(_from_recording(recorded, protocols, is_can=is_can))
-    found_in = partial(_can_frame, families[0]) if is_can else _bytes
-    pieces = [piece for line in lines if (piece := found_in(line))]
-    return [Passage("", pieces)] if pieces else []
+class LogDecoder:
+    """Gives the messages in a log, each with the time and link that a recording has for it."""
+
+    def __init__(self, families: Sequence[Family]) -> None:
+        """Several families are the protocols that one name can mean."""
+        self._families = families
+        self._is_can = "can" in families[0].links
+        self.byte_count = 0
+
+    def decode(self, lines: Iterable[str]) -> Iterator[tuple[str, Message]]:
+        stripped = filter(None, (line.strip().lstrip("\ufeff") for line in lines))
+        parsed = (_RECORDED.fullmatch(line) or line for line in stripped)
+        for is_pasted, group in groupby(parsed, key=lambda line: isinstance(line, str)):
+            if is_pasted:
+                pieces = self._pasted(line for line in group if isinstance(line, str))
+                yield from (("", message) for message in self._messages(pieces))
+                continue
+            for exchange in self._exchanges(line for line in group if not isinstance(line, str)):
+                for message in self._messages(iter(exchange.pieces)):
+                    is_request = message.raw and message.raw in exchange.request
+                    yield exchange.request_label if is_request else exchange.label, message
+
+    def _pasted(self, lines: Iterable[str]) -> Iterator[bytes]:
+        log = HexLines()
+        for line in lines:
+            piece = can_frame_in(self._families[0], line) if self._is_can else log.bytes_in(line)
+            if piece:
+                yield piece
+        if rest := log.finish():
+            yield rest
+
+    def _exchanges(self, lines: Iterable[re.Match[str]]) -> Iterator[_Exchange]:
+        """Sort a recording's lines by link. A reply stays with the request that explains it."""
+        names = {family.name for family in self._families}
+        held: dict[str, _Exchange] = {}
+        size = 0
+        for line in lines:
+            time, protocols, link, direction, digits = line.groups()
+            if names.isdisjoint(protocols.split(",")):
+                continue
+            data = bytes.fromhex(digits[: len(digits) // 2 * 2])  # the last line may be cut short
+            label = f"{time} {link}" if self._is_can else f"{time} {link} {direction}"
+            if direction == "tx" and not self._is_can:
+                if link in held:
+                    size -= held[link].size
+                    yield held.pop(link)
+                held[link] = _Exchange(label, data, label)
+            exchange = held.setdefault(link, _Exchange(label))
+            if exchange.label == exchange.request_label:
+                exchange.label = label
+            exchange.pieces.append(data)
+            exchange.size += line.end()
+            if (size := size + line.end()) > MAX_HELD_CHARACTERS:
+                yield from held.values()
+                held, size = {}, 0
+        yield from held.values()
+
+    def _messages(self, pieces: Iterator[bytes]) -> Iterator[Message]:
+        pieces = self._counted(pieces)
+        if len(self._families) == 1:
+            yield from self._families[0].decode(pieces)
+            return
+        yield from _by_best_family(self._families, pieces)
+
+    def _counted(self, pieces: Iterable[bytes]) -> Iterator[bytes]:
+        for piece in pieces:
+            self.byte_count += len(piece)
+            yield piece
 
 
-def _from_recording(
-    lines: list[re.Match[str]], protocols: Collection[str], *, is_can: bool
-) -> Iterator[Passage]:
-    """Split a recording into passages: what one link carried until the direction changed."""
-    latest: dict[str, tuple[str, Passage]] = {}
-    for line in lines:
-        time, names, link, direction, digits = line.groups()
-        if set(names.split(",")).isdisjoint(protocols):
+def _by_best_family(families: Sequence[Family], pieces: Iterator[bytes]) -> Iterator[Message]:
+    """Decode by the family that first finds a valid frame, or else by the one that finds most."""
+    seen: list[bytes] = []
+    size = tried_at = 0
+    for piece in pieces:
+        seen.append(piece)
+        if (size := size + len(piece)) < 2 * tried_at:
             continue
-        if link not in latest or (latest[link][0] != direction and not is_can):
-            latest[link] = direction, Passage(f"{time} {link} {'' if is_can else direction}", [])
-            yield latest[link][1]
-        latest[link][1].pieces.append(bytes.fromhex(digits))
+        tried_at = size
+        family, messages = _best(families, seen)
+        if any(not message.problem for message in messages):
+            yield from family.decode(chain(seen, pieces))
+            return
+        if size > MAX_BYTES_UNDECIDED:
+            yield from messages
+            seen, size, tried_at = [], 0, 0
+    yield from _best(families, seen)[1]
 
 
-def _bytes(line: str) -> bytes:
-    if literal := _LITERAL.search(line):
-        with suppress(SyntaxError, ValueError), warnings.catch_warnings(action="ignore"):
-            data: bytes = ast.literal_eval(literal[0])
-            return _bytes(data.decode()) if re.fullmatch(rb"[0-9a-fA-F ]+", data) else data
-    if frames := _ASCII_FRAME.findall(line):
-        return "".join(f"{frame}\r" for frame in frames).encode()
-    line = _TIME.sub("|", line).replace("\\x", " 0x")
-    runs = (run for pattern in _RUNS for run in pattern.finditer(line))
-    if not (longest := max(runs, key=lambda run: len(_digits(run[0])), default=None)):
-        return b""
-    data = bytes.fromhex(_digits(longest[0]))
-    # A few digits among words are a count or a word, unless they stand where a log puts its data.
-    stands_alone = _BEFORE_THE_BYTES.search(line[: longest.start()][-40:])
-    is_data = stands_alone and _AFTER_THE_BYTES.fullmatch(line[longest.end() :][:40])
-    return data if is_data or len(data) >= MIN_BYTES_MID_LINE else b""
-
-
-def _digits(run: str) -> str:
-    words = re.findall(r"[0-9a-f]+", run.lower().replace("0x", " "))
-    return "".join(word.zfill(2) for word in words)
-
-
-def _can_frame(family: Family, line: str) -> bytes:
-    for form in _CAN_FORMS:
-        if found := form.search(line):
-            return join_frame(int(found[1], 16), bytes.fromhex(found[2].replace(".", "")))
-    data = _bytes(line)
-    return join_frame(family.can_id_of(data), data) if 0 < len(data) <= 8 else data
+def _best(families: Sequence[Family], pieces: list[bytes]) -> tuple[Family, list[Message]]:
+    attempts = [(family, list(family.decode(pieces))) for family in families]
+    return max(attempts, key=lambda each: (sum(not m.problem for m in each[1]), len(each[1])))

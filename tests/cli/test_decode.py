@@ -1,55 +1,16 @@
+import asyncio
 import json
+import subprocess
 
 import pytest
 
-from gateway import protocols
 from gateway.config import parse_config
 from gateway.config.layout import group_by_link
 from gateway.protocols.jk.frame import READ_ALL
-from gateway.traffic.hex_input import passages
 from gateway.traffic.recording import Recorder
-from tests.support.process import run
+from tests.support.process import COMMAND, environment, run
 from tests.support.rig import ROOT, simulator
 from tests.support.waiting import until
-
-FRAME = bytes.fromhex("7F10020A140000000051")
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "7f10020a140000000051",
-        "7F 10 02 0A 14 00 00 00 00 51",
-        "7F:10:02:0A:14:00:00:00:00:51",
-        "7F-10-02-0A-14-00-00-00-00-51",
-        "7F10 020A 1400 0000 0051",
-        "{0x7F, 0x10, 0x2, 0xA, 0x14, 0x0, 0x0, 0x0, 0x0, 0x51};",
-        "0x7f10020a140000000051",
-        r"\x7f\x10\x02\x0a\x14\x00\x00\x00\x00\x51",
-        f"2024-01-02 10:11:12,131 DEBUG got {FRAME!r}",
-        "[12:34:56][D][uart_debug:114]: <<< 7F.10.02.0A.14.00.00.00.00.51 (10)",
-        "12:34:56 7F 10 02 0A 14\nadded 12 to the cafe\n12:34:57.120 00 00 00 00\nRX: 51",
-        "Jan 02 10:11:12 pi bms[1234]: rx 7f10020a140000000051\r\n",
-        '{"name": "a frame", "hex": "7f10020a140000000051", "soc": 65}',
-    ],
-)
-def test_hex_as_it_is_pasted(text):
-    [passage] = passages(text, protocols.candidates("bwbm"))
-    assert b"".join(passage.pieces) == FRAME
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "  can0  000000F5   [8]  03 05 42 00 00 00 00 00",
-        "(1700000000.123456) can0 000000F5#0305420000000000",
-        "T000000F580305420000000000",
-        "03 05 42 00 00 00 00 00",
-    ],
-)
-def test_can_frames_as_they_are_pasted(text):
-    [passage] = passages(text, protocols.candidates("topbms"))
-    assert passage.pieces == [bytes.fromhex("000000F5 0305420000000000")]
 
 
 @pytest.mark.parametrize(
@@ -117,3 +78,20 @@ def test_a_recording_is_bounded_and_keeps_the_newest(tmp_path):
             tap("rx", number.to_bytes(2))
     assert [file.stat().st_size <= 2000 for file in tmp_path.glob("traffic.log*")] == [True, True]
     assert (tmp_path / "traffic.log").read_text().endswith(" bwbm a rx 01F3\n")
+
+
+async def test_a_frame_is_explained_while_the_log_is_still_being_written():
+    pipes = dict.fromkeys(["stdin", "stdout"], subprocess.PIPE)
+    process = await asyncio.create_subprocess_exec(
+        *COMMAND, "decode", "seplos", env=environment(), **pipes
+    )
+    process.stdin.write(b"~20004642E00200FD37\n")
+    assert b"telemetry (0x42) request" in await process.stdout.readline()
+    process.stdin.close()
+    assert await process.wait() == 0
+
+
+async def test_a_frame_behind_25_mb_of_stdin_is_found():
+    filler = (b"00" * 500 + b"\n") * 25_000
+    outcome = await run("decode", "bwbm", "--json", stdin=filler + b"7F.10.02.06.12.57")
+    assert [frame["hex"] for frame in json.loads(outcome.stdout)] == ["7F 10 02 06 12 57"]
