@@ -4,8 +4,6 @@ import asyncio
 import errno
 import fcntl
 import os
-import re
-import select
 import threading
 import time
 from collections.abc import Collection
@@ -15,15 +13,14 @@ import can
 
 from gateway.errors import LinkError
 from gateway.links.blocking import open_in_thread
-from gateway.links.can_frame import CanFilter, join_frame, split_frame
+from gateway.links.can_adapters import open_bus
+from gateway.links.can_frame import CanFilter, split_frame
+from gateway.links.can_readers import WAIT, reader_for
 from gateway.links.endpoint import Endpoint
 from gateway.links.link import Link
 from gateway.links.serial import port_error
 
-_WAIT = 0.25
 _GATHER = 0.01
-MAX_AT_ONCE = 500
-MAX_SLCAN_LINE_LENGTH = 32
 
 
 class CanLink(Link):
@@ -48,26 +45,16 @@ class CanLink(Link):
         self._reader.start()
 
     def _open_bus(self) -> can.BusABC:
-        filters: list[can.typechecking.CanFilter] = [
-            {"can_id": can_id, "can_mask": 0x1FFFFFFF, "extended": is_extended}
-            for can_id, is_extended in self._filters
-        ]
         if self.endpoint.is_path:
             _require_unlocked(self.endpoint.target.partition("@")[0])
-        return can.Bus(
-            self.endpoint.target,
-            self.endpoint.via,
-            bitrate=self.endpoint.speed,
-            can_filters=filters,
-            ignore_config=True,
-        )
+        return open_bus(self.endpoint, self._filters)
 
     def _read(self, bus: can.BusABC, loop: asyncio.AbstractEventLoop) -> None:
         with suppress(RuntimeError):  # the loop has closed
             try:
-                slcan = _SlcanReader(bus, self._filters) if self.endpoint.via == "slcan" else None
+                reader = reader_for(self.endpoint.via, bus, self._filters)
                 while not self.lost:
-                    if frames := slcan.receive() if slcan else _receive(bus):
+                    if frames := reader.receive():
                         loop.call_soon_threadsafe(self._deliver, frames)
                     time.sleep(_GATHER)  # one wake-up for many frames, and no spinning
             except Exception as error:  # noqa: BLE001 - each interface raises its own kinds
@@ -82,7 +69,7 @@ class CanLink(Link):
         message = can.Message(arbitration_id=can_id, data=payload, is_extended_id=True)
         try:
             if self._bus:
-                await asyncio.to_thread(self._bus.send, message, _WAIT)
+                await asyncio.to_thread(self._bus.send, message, WAIT)
         except Exception as error:  # noqa: BLE001 - each interface raises its own kinds
             described = self._describe(error)
             self.fail(str(described))
@@ -90,11 +77,13 @@ class CanLink(Link):
 
     async def _close(self) -> None:
         if self._reader:
-            await asyncio.to_thread(self._reader.join, 2 * _WAIT)
+            await asyncio.to_thread(self._reader.join, 2 * WAIT)
         if self._bus:
             await asyncio.to_thread(_shut_down, self._bus)
 
     def _describe(self, error: BaseException) -> LinkError:
+        if isinstance(error, LinkError):
+            return error
         channel = self.endpoint.target
         cause = error
         while cause.__cause__:
@@ -115,53 +104,6 @@ class CanLink(Link):
         return LinkError(f"the CAN channel {channel} failed: {error}")
 
 
-def _receive(bus: can.BusABC) -> list[bytes]:
-    frames = []
-    for count in range(MAX_AT_ONCE):
-        try:
-            message = bus.recv(0 if count else _WAIT)
-        except ValueError:  # a garbled frame from a serial adapter
-            break
-        if message is None:
-            break
-        if not (message.is_error_frame or message.is_remote_frame):
-            frames.append(join_frame(message.arbitration_id, message.data))
-    return frames
-
-
-class _SlcanReader:
-    """Reads an slcan adapter's lines in bulk.
-
-    python-can reads them a byte at a time, which takes half a core on a busy bus, and one byte
-    that is not UTF-8 jams it for good.
-    """
-
-    def __init__(self, bus: can.BusABC, filters: Collection[CanFilter]) -> None:
-        self._descriptor = bus.fileno()
-        self._poller = select.poll()
-        self._poller.register(self._descriptor, select.POLLIN)
-        self._rest = b""
-        starts = [
-            b"[Tx](?i:%08X)" % can_id if is_extended else b"t(?i:%03X)" % can_id
-            for can_id, is_extended in filters
-        ]
-        wanted = b"|".join(starts) or rb"[Tx][0-9A-Fa-f]{8}|t[0-9A-Fa-f]{3}"
-        self._line = re.compile(rb"(%s)([0-8])([0-9A-Fa-f]{0,20})\r" % wanted)
-
-    def receive(self) -> list[bytes]:
-        if not self._poller.poll(_WAIT * 1000):
-            return []
-        if not (data := os.read(self._descriptor, 16384)):
-            raise EOFError("the adapter closed the connection")
-        lines, end, rest = (self._rest + data).rpartition(b"\r")
-        self._rest = rest[-MAX_SLCAN_LINE_LENGTH:]
-        return [
-            join_frame(int(start[1:], 16), bytes.fromhex(digits[: 2 * int(length)].decode()))
-            for start, length, digits in self._line.findall(lines + end)
-            if len(digits) - 2 * int(length) in (0, 4)  # some adapters add a timestamp
-        ]
-
-
 def _require_unlocked(path: str) -> None:
     """Raise if another program has locked the port. python-can itself takes no lock."""
     descriptor = os.open(path, os.O_RDONLY | os.O_NOCTTY | os.O_NONBLOCK)
@@ -175,7 +117,7 @@ def _shut_down(bus: can.BusABC) -> None:
     port = getattr(bus, "serialPortOrig", None)
     with suppress(Exception):
         if port:
-            port.write_timeout = _WAIT
+            port.write_timeout = WAIT
         bus.shutdown()
     if port:  # slcan gives up half-way when the adapter has vanished
         can.BusABC.shutdown(bus)
