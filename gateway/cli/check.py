@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from gateway.cli.support.options import ConfigFile
+from gateway.errors import printable
 
 if TYPE_CHECKING:
     from gateway.config import Config
@@ -17,7 +18,7 @@ def check(config_file: ConfigFile = None) -> None:
     """
     from gateway.config import load_config
 
-    print("\n".join(_describe(load_config(config_file))))
+    print("\n".join(map(printable, _describe(load_config(config_file)))))
 
 
 def _describe(config: "Config") -> Iterator[str]:
@@ -35,7 +36,8 @@ def _describe(config: "Config") -> Iterator[str]:
         yield ""
         yield from _describe_link(devices)
     for bank_id, bank in config.banks.items():
-        yield f"\nbank {bank_id}: {', '.join(bank.members)}"
+        yield ""
+        yield f"bank {bank_id}: {', '.join(bank.members)}"
 
 
 def _describe_link(devices: Sequence["DeviceSpec"]) -> Iterator[str]:
@@ -49,8 +51,23 @@ def _describe_link(devices: Sequence["DeviceSpec"]) -> Iterator[str]:
             facts.append(place)
         facts += [entry.chemistry] if entry.chemistry else []
         facts += [f"every {entry.interval:g} s", f"offline after {device.stale_after:.4g} s"]
+        facts += ["listens only"] if endpoint.listen_only else []
         facts.append(f"allows {' and '.join(entry.allow)}" if entry.allow else "read-only")
         title = f"{device.id} ({entry.name})" if entry.name else device.id
         yield f"  {title}: {', '.join(facts)}"
     if seconds > min(device.config.interval for device in devices):
         yield f"  Too slow a link for that interval: expect a reading about every {seconds:.1f} s."
+    for warning in _warnings(devices):
+        yield f"  Warning: {warning}."
+
+
+def _warnings(devices: Sequence["DeviceSpec"]) -> Iterator[str]:
+    from gateway.control.scan.ports import why_unstable
+
+    endpoints = [device.endpoint for device in devices]
+    paths = dict.fromkeys(each.target.partition("@")[0] for each in endpoints if each.is_path)
+    yield from filter(None, map(why_unstable, paths))
+    if endpoints[0].kind == "can" and endpoints[0].listen_only:
+        from gateway.links.can_adapters import why_acknowledging
+
+        yield from filter(None, [why_acknowledging(endpoints[0])])

@@ -2,15 +2,14 @@
 
 import json
 import sys
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from gateway.cli.support.lifetime import run_to_its_end
-from gateway.cli.support.options import AsJson
+from gateway.cli.support.options import AsJson, ConfigFile
 from gateway.errors import DeviceError, UsageError, printable
 from gateway.links.endpoint import Endpoint
 
@@ -32,13 +31,17 @@ def scan(
         str | None, typer.Option(help="Default: slcan for a path, else socketcan.")
     ] = None,
     bitrate: Annotated[int, typer.Option(help="The CAN bit rate.")] = 250000,
+    config_file: ConfigFile = None,
     as_json: AsJson = False,
 ) -> None:
-    """Find batteries, and print configuration ready to paste.
+    """Find batteries, and print those that the configuration lacks.
 
     It changes nothing on them. With no option it looks over Bluetooth, and asks before it
     transmits on any port.
     """
+    from gateway.cli.support.scan_config import existing_tables
+
+    existing = {} if as_json else existing_tables(config_file)
     if not (serial or ble or can or tcp):
         (serial, can), ble = _agreed_ports(), True
     endpoints = [Endpoint("serial", path) for path in serial or ()]
@@ -54,7 +57,10 @@ def scan(
             line = note if note.startswith(findings.place) else f"{findings.place}: {note}"
             print(printable(line), file=sys.stderr)
     devices = [device for findings in everything for device in findings.devices]
-    print(json.dumps(devices, indent=1) + "\n" if as_json else "\n".join(_toml(devices)), end="")
+    if as_json:
+        print(json.dumps(devices, indent=1))
+    else:
+        _print_tables(devices, existing)
     if not devices:
         raise DeviceError("no battery was found.")
 
@@ -77,7 +83,7 @@ def _agreed_ports() -> tuple[list[str], list[str]]:
         named = f"{port} ({description})" if description else port
         if sys.stdin.isatty():
             return agrees(f"Send battery requests on {named}?", f"add {option} {port}")
-        print(f"Not tried: {named}; add {option} {port}", file=sys.stderr)
+        print(printable(f"Not tried: {named}; add {option} {port}"), file=sys.stderr)
         return False
 
     ports, interfaces = serial_ports(), can_interfaces()
@@ -115,12 +121,14 @@ def _scan(endpoints: Sequence[Endpoint]) -> list["Findings"]:
     return list(links.values())
 
 
-def _toml(devices: Sequence["DeviceTable"]) -> Iterator[str]:
+def _print_tables(devices: Sequence["DeviceTable"], existing: dict[str, Any]) -> None:
+    """Each table begins with a new line, since the file before it may not end with one."""
     import tomli_w
 
-    makes = [str(device.get("model", device["protocol"])).partition("-")[0] for device in devices]
-    numbers: Counter[str] = Counter()
-    for make, device in zip(makes, devices, strict=True):
-        numbers[make] += 1
-        device_id = make if makes.count(make) == 1 else f"{make}-{numbers[make]}"
-        yield tomli_w.dumps({"devices": {device_id: device}})
+    from gateway.control.scan.additions import additions
+
+    new = additions(devices, existing)
+    for note in new.notes:
+        print(printable(note), file=sys.stderr)
+    for device_id, device in new.devices.items():
+        print("\n" + tomli_w.dumps({"devices": {device_id: device}}), end="")

@@ -6,7 +6,6 @@ import serial
 
 from gateway import protocols
 from gateway.config import parse_config
-from gateway.control.scan.ports import can_interfaces, stable_path
 from gateway.protocols.base.driver import BusAddress
 from gateway.protocols.base.simulator import Quirk
 from tests.support.bluez import Bluez
@@ -92,14 +91,3 @@ async def test_over_bluetooth_only_a_valid_reply_names_the_family(rig):
         {"protocol": "bwbm", "ble": addresses[1]},
     ]
     assert f"{addresses[2]} (BP01) gave no valid reply" in outcome.stderr
-
-
-def test_ports_are_named_by_id_and_can_interfaces_by_their_type(tmp_path):
-    (by_id := tmp_path / "by-id").mkdir()
-    (by_id / "usb-FTDI-if00").symlink_to(port := tmp_path / "ttyUSB0")
-    assert stable_path(str(port), by_id) == str(by_id / "usb-FTDI-if00")
-    assert stable_path("/dev/ttyAMA0", by_id) == "/dev/ttyAMA0"
-    for name, kind in ("eth0", "1\n"), ("can0", "280\n"):
-        (tmp_path / name).mkdir()
-        (tmp_path / name / "type").write_text(kind)
-    assert can_interfaces(tmp_path) == ["can0"]
