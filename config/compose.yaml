@@ -12,12 +12,17 @@ services:
     # The group that owns the adapters on the host: stat -Lc %g /dev/serial/by-id/*
     group_add:
       - "20"
+    # A .local name does not resolve in a container. Use the address, or give it here:
+    # extra_hosts:
+    #   - homeassistant.local:192.168.1.10
     volumes:
       - type: bind
         source: ../gateway.toml
         target: /etc/bms-gateway/gateway.toml
         read_only: true
       - state:/var/lib/bms-gateway
+      # The host's time zone, since a pack's clock is set to local time.
+      - /etc/localtime:/etc/localtime:ro
       # BlueZ on the host, for Bluetooth packs. Remove if none.
       - /run/dbus:/run/dbus:ro
     read_only: true

@@ -22,7 +22,8 @@ as_service() {
 
 install_program() {
     python3 -m venv $venv
-    $venv/bin/pip install --quiet --disable-pip-version-check "$checkout"
+    # The extra adds nothing on a Python that is too old for it.
+    $venv/bin/pip install --quiet --disable-pip-version-check "${checkout}[aiobmsble]"
     ln -sf $venv/bin/$name /usr/local/bin/$name
 }
 
