@@ -79,9 +79,26 @@ class BrokerError(GatewayError):
     """The MQTT broker cannot be reached, or the connection to it ended."""
 
 
+# Python calls these unprintable: the joiners of emoji and of some scripts, and special spaces.
+_PART_OF_WORDS = frozenset("\u200c\u200d\u00a0\u202f\u3000")
+
+
 def printable(words: object) -> str:
     """The text with control characters escaped, so that it cannot forge a log line."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(words))
+    return "".join(
+        c if c.isprintable() or c in _PART_OF_WORDS else repr(c)[1:-1] for c in str(words)
+    )
+
+
+def unresolved(host: str) -> str:
+    """Says that a host name was not found, and what to do if it is an mDNS name."""
+    message = f"the host name {host} cannot be resolved"
+    if not host.lower().rstrip(".").endswith(".local"):
+        return message
+    return (
+        f"{message}; a .local name needs mDNS, which a container lacks, so use the IP address, "
+        "or name the host under extra_hosts in compose.yaml"
+    )
 
 
 def suggestion(wrong: str, right: Iterable[str]) -> str:

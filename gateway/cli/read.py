@@ -9,7 +9,7 @@ import typer
 from gateway.cli.support.device import DeviceId, Selection, takes_device
 from gateway.cli.support.lifetime import run_to_its_end, run_until_stopped
 from gateway.cli.support.options import AsJson
-from gateway.errors import GatewayError
+from gateway.errors import GatewayError, printable
 
 if TYPE_CHECKING:
     from gateway.control.control import Control
@@ -38,7 +38,7 @@ async def _print_json(control: "Control", watch: bool) -> None:
         try:
             print(json.dumps((await control.next_reading()).as_payload()), flush=True)
         except GatewayError as error:
-            print(error, file=sys.stderr)
+            print(printable(error), file=sys.stderr)
 
 
 async def _draw(control: "Control", watch: bool) -> None:

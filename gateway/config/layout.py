@@ -101,15 +101,12 @@ def _endpoint(table: str, kind: LinkKind, entry: DeviceConfig, family: Family) -
     if kind == "ble":
         return Endpoint(kind, target, via=entry.adapter and entry.adapter.lower())
     if kind == "can":
-        from can.interfaces import VALID_INTERFACES
+        from gateway.links.can_adapters import check_channel
 
-        if (interface := entry.can_interface.lower()) not in VALID_INTERFACES:
-            nearest = suggestion(interface, sorted(VALID_INTERFACES))
-            raise UsageError(f"{table}.can_interface is no interface of python-can{nearest}")
-        if interface == "socketcan" and target.startswith("/"):
-            raise UsageError(
-                f'{table}.can is a path; add can_interface = "slcan" for such a stick.'
-            )
+        try:
+            check_channel(interface := entry.can_interface.lower(), target)
+        except UsageError as error:
+            raise UsageError(f"{table}.{error}") from None
         return Endpoint(kind, target, entry.bitrate, interface)
     return Endpoint(kind, target, entry.baudrate or family.baudrates[0])
 

@@ -4,7 +4,7 @@ import asyncio
 import os
 import socket
 
-from gateway.errors import LinkError
+from gateway.errors import LinkError, unresolved
 from gateway.links.stream import StreamLink
 
 CONNECT_TIMEOUT = 5.0
@@ -28,7 +28,7 @@ class TcpLink(StreamLink):
                 f"{target} refused the connection; is the port right and the converter free?"
             ) from None
         except (socket.gaierror, UnicodeError):
-            raise LinkError(f"the host name {host} cannot be resolved") from None
+            raise LinkError(unresolved(host)) from None
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno else error
             raise LinkError(f"{target} cannot be reached: {cause}") from None

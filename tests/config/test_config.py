@@ -124,6 +124,7 @@ def test_files_as_people_save_them_read_the_same(load, saved):
         (JK + '[mqtt]\nurl = "mqtt://u:hunter2@h:port"', "mqtt.url must look like"),
         (JK + '[mqtt]\npasword = "hunter2"', "did you mean password?"),
         (JK + "[mqtt]\npassword = hunter2", "put it in quotes"),
+        (f"```toml\n{JK}```", "remove the lines with ```"),
         (JK + '[mqtt]\npassword = "hunter2"', "mqtt.username is missing"),
         (JK + '[mqtt]\nusername = "u"\npassword_file = "/nowhere"', "mqtt.password_file"),
         (JK + '[mqtt]\nca_file = "/nowhere"', "mqtt.ca_file needs TLS"),

@@ -6,6 +6,7 @@ from rich.columns import Columns
 from rich.console import Group, RenderableType
 from rich.text import Text
 
+from gateway.errors import printable
 from gateway.model import DeviceInfo, Reading
 from gateway.model.battery import Battery
 
@@ -17,7 +18,8 @@ MIN_SPAN = 0.05
 def glance(battery: Battery, reading: Reading, trouble: str | None = None) -> RenderableType:
     info = battery.info or DeviceInfo()
     about = [battery.protocol, info.model, info.firmware, battery.link]
-    title = Text.assemble((battery.name, "bold"), ("  " + ", ".join(filter(None, about)), "dim"))
+    name = printable(battery.name)
+    title = Text.assemble((name, "bold"), ("  " + ", ".join(filter(None, about)), "dim"))
     stale = [Text(f"STALE: {trouble}", "bold red")] if trouble else []
     return Group(title, *stale, "", *_facts(reading), "", Columns(_cells(reading), padding=(0, 3)))
 

@@ -6,7 +6,7 @@ import ssl
 from aiomqtt.exceptions import MqttConnectError
 
 from gateway.config.broker_url import BrokerUrl
-from gateway.errors import BrokerError
+from gateway.errors import BrokerError, unresolved
 
 # OpenSSL's codes for what is wrong with a certificate.
 _NAME_MISMATCH = {62, 64}
@@ -55,7 +55,7 @@ def _unreachable(broker: str, cause: BaseException, url: BrokerUrl) -> str | Non
         case ConnectionRefusedError():
             return f"{broker} refused the connection; is it running, and is the port right?"
         case socket.gaierror() | UnicodeError():
-            return f"the host name of {broker} cannot be resolved"
+            return f"{broker} cannot be reached: {unresolved(url.host)}"
         case TimeoutError():
             return f"{broker} does not answer; check the network and the port"
         case ssl.SSLError() | ConnectionError() if url.uses_tls:
