@@ -15,6 +15,7 @@ from gateway.model.command import Command, Result
 from gateway.protocols.base.driver import TOTALS, Outcome, PackKey
 from gateway.runtime.commands import policy
 from gateway.runtime.commands.queue import CommandQueue
+from gateway.runtime.commands.reset_energy import RESET_ENERGY, reset_energy
 from gateway.runtime.commands.result_log import ResultLog
 from gateway.runtime.outputs import Outputs
 from gateway.runtime.polling.bus import Bus
@@ -78,7 +79,10 @@ class Site:
 
     def submit(self, device_id: str, command: Command) -> None:
         """Each name in the command gets one result, now or later."""
-        if queue := self._queues.get(device_id):
+        if RESET_ENERGY in command.values and device_id in self.batteries:
+            for result in reset_energy(self.meters, device_id, command):
+                self._answer(device_id, result)
+        elif queue := self._queues.get(device_id):
             queue.submit(command)
         elif device_id in self.batteries:
             self.refuse(device_id, command, f"{device_id} is a bank; send commands to its packs.")

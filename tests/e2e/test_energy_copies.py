@@ -75,3 +75,40 @@ async def test_a_lower_or_senseless_copy_changes_nothing(rig, copy):
     gateway = await rig.start()
     assert 0.01 <= counters(rig, "state")[0] < 0.05
     assert "go on from" not in gateway.log
+
+
+@pytest.mark.parametrize("old_copy", ["in the file", "on the broker"])
+async def test_a_reset_outranks_every_older_copy(rig, old_copy):
+    wrong = {"energy_in": 1498817.0, "energy_out": 779.12, "resets": 0}
+    await rig.inbox.publish(ENERGY, wrong, retain=True)
+    await count_to(rig, 1498817.001)
+    copy_state(rig, "state", "card")
+    await rig.start()
+    result = await rig.command("pack", "reset_energy", {"energy_in": 812.4}, confirm="pack")
+    assert result["status"] == "ok"
+    assert (await rig.state("pack"))["energy_in"] == pytest.approx(812.4, abs=0.01)
+    await rig.gateway.stop()
+
+    if old_copy == "in the file":
+        copy_state(rig, "card", "state")
+    else:
+        await rig.inbox.publish(ENERGY, wrong, retain=True)
+    await rig.start()
+    state = await rig.state("pack")
+    assert (state["energy_in"], state["energy_out"]) == (pytest.approx(812.42, abs=0.02), 779.12)
+    assert (await (await rig.listen(ENERGY)).first(ENERGY))["resets"] == 1
+
+
+async def test_a_reset_needs_a_confirmation_and_a_sound_value_and_works_for_a_bank(rig):
+    await rig.add("other", "jk", sim=simulator("jk", fixed_current=300))
+    rig.config["banks"] = {"all": {"members": ["pack", "other"]}}
+    await rig.start()
+    await rig.state("all", lambda state: state["energy_in"] > 0.05)
+    assert '"confirm": "all"' in (await rig.command("all", "reset_energy", True))["error"]
+    for value in False, 0, {}, {"energy_in": -1}, {"energy_in": True}, {"energy": 1}:
+        result = await rig.command("all", "reset_energy", value, confirm="all")
+        assert "takes true for 0, or kWh" in result["error"]
+    assert (await rig.state("all"))["energy_in"] > 0.05
+    assert (await rig.command("all", "reset_energy", True, confirm="all"))["status"] == "ok"
+    assert (await rig.state("all"))["energy_in"] < 0.01
+    assert (await rig.state("pack"))["energy_in"] > 0.02

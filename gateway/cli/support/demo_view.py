@@ -10,7 +10,6 @@ from rich.table import Column, Table
 from gateway.cli.support.terminal import console
 from gateway.config import Config
 from gateway.config.credentials import load_credentials
-from gateway.errors import BrokerError
 from gateway.outputs.mqtt.connection import client_options
 from gateway.outputs.mqtt.diagnosis import diagnose
 
@@ -41,7 +40,7 @@ async def show_published(config: Config) -> None:
                             f"{battery_id:<8}", *(f"{v:>11}" for v in rows[battery_id]), flush=True
                         )
     except aiomqtt.MqttError as error:
-        raise BrokerError(diagnose(error, url)) from None
+        raise diagnose(error, url) from None
 
 
 def _row(state: dict[str, Any]) -> list[str]:
