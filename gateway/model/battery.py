@@ -81,5 +81,8 @@ class Output:
 
     def on_history(self, battery: Battery, record: HistoryRecord) -> None: ...
 
+    def on_removed(self, battery: Battery) -> None:
+        """It has been taken out of the running gateway, or has been given another id."""
+
     def on_result(self, device_id: str, result: Result) -> None:
         """A command was answered. The id may be one that no battery has."""

@@ -41,7 +41,7 @@ class HomeAssistant(Output, BrokerListener):
         self._retained_states: list[str] = []
         """State topics on which an earlier release has retained values."""
         self._has_looked = False
-        cleaner.on_removed.append(self._remove)
+        cleaner.on_cleared.append(self._remove)
         broker.subscribe(f"{config.prefix}/status", self._on_status)
 
     async def prepare(self) -> None:

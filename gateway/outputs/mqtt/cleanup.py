@@ -10,7 +10,7 @@ class StaleTopicCleaner(Output, BrokerListener):
     """Finds batteries that only the broker still knows, and clears their topics."""
 
     def __init__(self, broker: BrokerClient, batteries: Mapping[str, Battery]) -> None:
-        self.on_removed: list[Callable[[str], None]] = []
+        self.on_cleared: list[Callable[[str], None]] = []
         """Each is called with the id of a battery whose topics are being cleared."""
         self.ids: set[str] = set()
         """Batteries that the broker knows from an earlier run, and we do not."""
@@ -37,7 +37,7 @@ class StaleTopicCleaner(Output, BrokerListener):
             if master and master.may_report_totals:
                 continue  # its master may yet report it
             self.ids.remove(battery_id)
-            for listener in self.on_removed:
+            for listener in self.on_cleared:
                 listener(battery_id)
             for name in "info", "settings", "energy", "availability":
                 self._broker.retain(f"{self._broker.root}/{battery_id}/{name}", b"")
