@@ -1,48 +1,29 @@
 """A byte pipe over two BLE characteristics."""
 
 import asyncio
-from contextlib import suppress
 
 from bleak import BleakClient
 from bleak.backends.characteristic import BleakGATTCharacteristic
 from bleak.uuids import normalize_uuid_str
-from bleak_retry_connector import establish_connection
 
 from gateway.errors import LinkError
-from gateway.links.ble_adapter import (
-    CALL_TIMEOUT,
-    CONNECT_TIMEOUT,
-    DISCONNECT_TIMEOUT,
-    Adapter,
-    bluetooth_errors,
-)
+from gateway.links.ble_adapter import CALL_TIMEOUT, bluetooth_errors
+from gateway.links.ble_connection import BleConnection
 from gateway.links.endpoint import Endpoint, Gatt
-from gateway.links.link import Link
 
 _NOTIFIES = {"notify", "indicate"}
 _TAKES_WRITES = {"write", "write-without-response"}
 
 
-class BleLink(Link):
-    # Some modules stay connected and stop notifying; healthy ones were seen to pause for 14 s.
-    silence_timeout = 16.0
-
+class BleLink(BleConnection):
     def __init__(self, endpoint: Endpoint, gatt: Gatt) -> None:
         super().__init__(endpoint)
         self._gatt = gatt
-        self._client: BleakClient | None = None
         self._write_to: BleakGATTCharacteristic | None = None
 
     async def _open(self) -> None:
-        address = self.endpoint.target
-        with bluetooth_errors(f"{address} does not accept a connection; is it out of range?"):
-            async with (
-                Adapter(self.endpoint.via).reach(address) as (device, _),
-                asyncio.timeout(CONNECT_TIMEOUT),
-            ):
-                self._client = client = await establish_connection(
-                    BleakClient, device, address, self._on_disconnect, max_attempts=2
-                )
+        address, client = self.endpoint.target, await self._connect()
+        with bluetooth_errors(f"{address} connects, but does not start its notifications"):
             notify = self._characteristic(client, self._gatt.notify, _NOTIFIES)
             self._write_to = self._characteristic(client, self._gatt.write, _TAKES_WRITES)
             if not (notify and self._write_to):
@@ -65,10 +46,6 @@ class BleLink(Link):
                 return each
         return None
 
-    def _on_disconnect(self, client: BleakClient) -> None:
-        if client is self._client:  # a failed first attempt calls this too
-            self.fail(f"the Bluetooth link to {self.endpoint.target} was lost")
-
     async def _send(self, data: bytes) -> None:
         if not (self._client and (characteristic := self._write_to)):
             raise LinkError("the link is not open")
@@ -84,9 +61,3 @@ class BleLink(Link):
         except LinkError as error:
             self.fail(str(error))
             raise
-
-    async def _close(self) -> None:
-        if self._client:  # also after a lost link, or bleak keeps its D-Bus connection
-            with suppress(LinkError), bluetooth_errors("bluetoothd does not answer"):
-                async with asyncio.timeout(DISCONNECT_TIMEOUT):
-                    await self._client.disconnect()

@@ -1,19 +1,20 @@
 """A Bluetooth adapter. Scans and connects on it run one at a time, as BlueZ needs."""
 
 import asyncio
+import re
 import time
+import weakref
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
+from typing import Any
 
 from bleak import BleakScanner
-from bleak.backends.bluezdbus.defs import ADAPTER_INTERFACE, BLUEZ_SERVICE
+from bleak.backends.bluezdbus.defs import ADAPTER_INTERFACE, BLUEZ_SERVICE, DEVICE_INTERFACE
 from bleak.backends.bluezdbus.manager import BlueZManager, get_global_bluez_manager
 from bleak.backends.device import BLEDevice
 from bleak.backends.scanner import AdvertisementData
 from bleak.exc import BleakBluetoothNotAvailableError, BleakError
-from bleak_retry_connector import close_stale_connections_by_address
 from dbus_fast import Message
 from dbus_fast.aio import MessageBus
 from dbus_fast.errors import DBusFastError
@@ -21,7 +22,6 @@ from dbus_fast.errors import DBusFastError
 from gateway.errors import LinkError
 
 SEARCH_TIME = 6.0
-CONNECT_TIMEOUT = 10.0
 CALL_TIMEOUT = 5.0
 DISCONNECT_TIMEOUT = 3.0
 
@@ -37,79 +37,94 @@ _UNAVAILABLE = {
 }
 
 
+class BluetoothUnavailable(LinkError):
+    """The fault is this machine's, and no pack's."""
+
+
+class NotSeen(LinkError):
+    """A device does not advertise."""
+
+
 @contextmanager
-def bluetooth_errors(timed_out: str) -> Iterator[None]:
+def bluetooth_errors(timed_out: str = _NO_ANSWER) -> Iterator[None]:
     """Turn whatever bleak and D-Bus raise into a `LinkError` that names the cause."""
     try:
         yield
     except TimeoutError:
         raise LinkError(timed_out) from None
     except BleakBluetoothNotAvailableError as error:
-        raise LinkError(_UNAVAILABLE.get(error.reason.name, error.args[0])) from None
+        raise BluetoothUnavailable(_UNAVAILABLE.get(error.reason.name, error.args[0])) from None
     except BleakError as error:
         text = str(error)
         if "ServiceUnknown" in text or "NameHasNoOwner" in text:
-            raise LinkError(_NO_BLUEZ) from None
+            raise BluetoothUnavailable(_NO_BLUEZ) from None
         if "NotReady" in text:
-            raise LinkError(_UNAVAILABLE["POWERED_OFF"]) from None
+            raise BluetoothUnavailable(_UNAVAILABLE["POWERED_OFF"]) from None
         if "AccessDenied" in text:
-            raise LinkError(_UNAVAILABLE["DENIED_BY_SYSTEM"]) from None
+            raise BluetoothUnavailable(_UNAVAILABLE["DENIED_BY_SYSTEM"]) from None
         raise LinkError(f"Bluetooth failed: {text}") from None
     except (OSError, EOFError, DBusFastError):
-        raise LinkError(_NO_BLUEZ) from None
+        raise BluetoothUnavailable(_NO_BLUEZ) from None
 
 
 @dataclass(frozen=True)
 class Adapter:
-    """The adapter of this name, or else the first that is on. It is looked up at each use."""
+    """The adapter of this name or address, or else the first that is on.
 
-    name: str | None
+    It is looked up at each use, since an adapter can come back under another name.
+    """
 
-    @asynccontextmanager
-    async def reach(self, address: str) -> AsyncIterator[Sighting]:
-        """Find a device, and keep the adapter free of scans while the caller connects to it."""
-        # First, since the connector gives up on D-Bus for good if it finds none itself.
-        radio = await self._radio()
-        with bluetooth_errors(_NO_ANSWER):
-            async with asyncio.timeout(CALL_TIMEOUT):
-                # A crashed process leaves the BMS connected, and so invisible.
-                await close_stale_connections_by_address(address)
-        async with radio.reach(address) as sighting:
-            yield sighting
+    wanted: str | None
 
     async def survey(self, seconds: float) -> list[Sighting]:
         """Everything that advertises within the time."""
-        return await (await self._radio()).survey(seconds)
+        return await (await self.radio()).survey(seconds)
 
-    async def _radio(self) -> "_Radio":
-        name = self._choose(await _adapters_and_power())
-        return _radios.setdefault(asyncio.get_running_loop(), {}).setdefault(name, _Radio(name))
-
-    def _choose(self, is_on: dict[str, bool]) -> str:
-        """The name of the adapter to use. Left to itself, bleak would pick any of several."""
-        if not is_on:
-            raise LinkError(_UNAVAILABLE["NO_BLUETOOTH"])
-        names = sorted(is_on, key=lambda name: (len(name), name))
-        if self.name and self.name not in names:
-            raise LinkError(f"there is no Bluetooth adapter {self.name}, only {', '.join(names)}")
-        for name in [self.name] if self.name else names:
-            if is_on[name]:
-                return name
-        raise LinkError(_UNAVAILABLE["POWERED_OFF"])
+    async def radio(self) -> "Radio":
+        manager = await _manager()
+        name = _choose(self.wanted, _objects(manager, ADAPTER_INTERFACE))
+        return _radios.setdefault(manager, {}).setdefault(name, Radio(name, manager))
 
 
-async def _adapters_and_power() -> dict[str, bool]:
-    with bluetooth_errors(_NO_ANSWER):
+def _choose(wanted: str | None, by_path: dict[str, Any]) -> str:
+    """The name of the adapter to use. Left to itself, bleak would pick any of several."""
+    if not by_path:
+        raise BluetoothUnavailable(_UNAVAILABLE["NO_BLUETOOTH"])
+    paths = sorted(by_path, key=lambda path: (len(path), path))
+    adapters = {path.rpartition("/")[2]: by_path[path] for path in paths}
+    fitting = [
+        name
+        for name, properties in adapters.items()
+        if not wanted or _bare(wanted) in {name, _bare(properties["Address"])}
+    ]
+    if not fitting:
+        addresses = ", ".join(properties["Address"] for properties in adapters.values())
+        raise BluetoothUnavailable(
+            f"there is no Bluetooth adapter {wanted}, only {', '.join(adapters)} ({addresses})"
+        )
+    for name in fitting:
+        if adapters[name].get("Powered"):
+            return name
+    raise BluetoothUnavailable(_UNAVAILABLE["POWERED_OFF"])
+
+
+def _bare(address: str) -> str:
+    return re.sub(r"[\s:_-]", "", address).lower()
+
+
+def _objects(manager: BlueZManager, interface: str) -> dict[str, Any]:
+    """The properties of BlueZ's adapters or devices, by path. bleak has no public list of them."""
+    return {path: has[interface] for path, has in manager._properties.items() if interface in has}
+
+
+async def _manager() -> BlueZManager:
+    with bluetooth_errors():
         async with asyncio.timeout(CALL_TIMEOUT):
             manager = await get_global_bluez_manager()
             if (bus := manager._bus) and bus is not _watched_buses.get(manager):
                 _watched_buses[manager] = bus
                 await _hang_up_when_bluetoothd_ends(bus)
-    return {
-        path.rpartition("/")[2]: bool(interfaces[ADAPTER_INTERFACE].get("Powered"))
-        for path, interfaces in manager._properties.items()  # bleak has no public list of them
-        if ADAPTER_INTERFACE in interfaces
-    }
+    return manager
 
 
 async def _hang_up_when_bluetoothd_ends(bus: MessageBus) -> None:
@@ -128,27 +143,38 @@ async def _hang_up_when_bluetoothd_ends(bus: MessageBus) -> None:
     await bus.call(Message(_DBUS, "/", _DBUS, "AddMatch", signature="s", body=[rule]))
 
 
-class _Radio:
-    """Serialises the use of one adapter.
+class Radio:
+    """Serialises the use of one adapter that is present.
 
     One scan looks for all waiting devices, so an absent device delays no other.
     """
 
-    def __init__(self, name: str) -> None:
-        self._name = name
-        self._turn = asyncio.Lock()
+    def __init__(self, name: str, manager: BlueZManager) -> None:
+        self.name = name
+        self._manager = weakref.proxy(manager)  # or `_radios` would keep it for ever
+        self._in_use = asyncio.Lock()
         self._wanted: dict[str, Sighting | None] = {}
         self._sighted = asyncio.Event()
         self._earlier_scans = 0.0
         self._scanning_since: float | None = None
 
+    @property
+    def connected(self) -> set[str]:
+        """The addresses that it is connected to, for any program."""
+        return {
+            device["Address"]
+            for path, device in _objects(self._manager, DEVICE_INTERFACE).items()
+            if device.get("Connected") and path.split("/")[-2] == self.name
+        }
+
     @asynccontextmanager
     async def reach(self, address: str) -> AsyncIterator[Sighting]:
+        """Find a device, and keep the adapter free of scans while the caller connects to it."""
         self._wanted[address] = None
         give_up_at = self._seconds_scanned + SEARCH_TIME
         try:
             while True:
-                async with self._turn:
+                async with self._in_use:
                     if sighting := self._wanted[address]:
                         yield sighting
                         return
@@ -159,10 +185,11 @@ class _Radio:
                 await asyncio.sleep(0)
         finally:
             del self._wanted[address]
-        raise LinkError(f"{address} was not seen; is it out of range, or is a phone app connected?")
+        raise NotSeen(f"{address} was not seen; is it out of range, or is a phone app connected?")
 
     async def survey(self, seconds: float) -> list[Sighting]:
-        async with self._turn, self._scanning(seconds) as scanner:
+        """Everything that advertises within the time."""
+        async with self._in_use, self._scanning(seconds) as scanner:
             await asyncio.sleep(seconds)
         return list(scanner.discovered_devices_and_advertisement_data.values())
 
@@ -185,8 +212,8 @@ class _Radio:
 
     @asynccontextmanager
     async def _scanning(self, seconds: float) -> AsyncIterator[BleakScanner]:
-        with bluetooth_errors(_NO_ANSWER):
-            scanner = BleakScanner(self._on_advertisement, bluez={"adapter": self._name})
+        with bluetooth_errors():
+            scanner = BleakScanner(self._on_advertisement, bluez={"adapter": self.name})
             async with asyncio.timeout(seconds + CALL_TIMEOUT), scanner:
                 yield scanner
 
@@ -196,5 +223,5 @@ class _Radio:
             self._sighted.set()
 
 
-_radios: WeakKeyDictionary[asyncio.AbstractEventLoop, dict[str, _Radio]] = WeakKeyDictionary()
-_watched_buses: WeakKeyDictionary[BlueZManager, MessageBus] = WeakKeyDictionary()
+_radios = weakref.WeakKeyDictionary[BlueZManager, dict[str, Radio]]()
+_watched_buses = weakref.WeakKeyDictionary[BlueZManager, MessageBus]()

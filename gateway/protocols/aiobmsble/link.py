@@ -1,4 +1,4 @@
-"""A connection that the library makes and talks on. It carries samples instead of bytes."""
+"""A connection that the library talks on. It carries samples instead of bytes."""
 
 import asyncio
 import logging
@@ -9,41 +9,29 @@ from typing import Any
 from bleak.exc import BleakCharacteristicNotFoundError
 
 from gateway.errors import FrameError, LinkError, NoReply, NoReplyCause
-from gateway.links.ble import BleLink
-from gateway.links.ble_adapter import (
-    CONNECT_TIMEOUT,
-    DISCONNECT_TIMEOUT,
-    Adapter,
-    Sighting,
-    bluetooth_errors,
-)
+from gateway.links.ble_adapter import DISCONNECT_TIMEOUT, Sighting, bluetooth_errors
+from gateway.links.ble_connection import BleConnection
 from gateway.links.endpoint import Endpoint
-from gateway.links.link import Link
 from gateway.protocols.aiobmsble import catalogue
 from gateway.protocols.aiobmsble.freshness import FrameSignal
 
 # The library tries protocol variants one after another, and gives each up to 10 s.
 _TALK_TIMEOUT = 45.0
-# It has no callback for a connection that is made or lost.
-_LOOK_FOR_CONNECTION_EVERY = 0.05
-_LOOK_FOR_LOSS_EVERY = 0.5
 # What its parsers raise on a frame that is shorter or other than they expect.
 _BAD_FRAME = (ValueError, LookupError)
+_DEVICE_INFORMATION = "180a"
 
 # It logs every failed write as an error; we report a lasting fault once.
 logging.getLogger("aiobmsble").setLevel(logging.CRITICAL)
 
 
-class LibraryLink(Link):
-    silence_timeout = BleLink.silence_timeout
-
+class LibraryLink(BleConnection):
     def __init__(self, endpoint: Endpoint, model: str | None) -> None:
         super().__init__(endpoint)
         self.model = model or ""
         """Once the link is open, the detected one if none was given."""
         self._bms: Any = None
         self._frames: FrameSignal | None = None
-        self._tasks: list[asyncio.Task[Any]] = []
 
     @property
     def make(self) -> Mapping[str, Any]:
@@ -60,30 +48,17 @@ class LibraryLink(Link):
         return await self._ask(self._bms.device_info)
 
     async def _open(self) -> None:
-        address = self.endpoint.target
-        with bluetooth_errors(f"{address} does not accept a connection; is it out of range?"):
-            async with Adapter(self.endpoint.via).reach(address) as sighting:
-                greeting = await self._connect(sighting)
-        # A slow greeting must not keep other packs from the adapter, so it ends out here.
+        self._bms._client = await self._connect()
         with bluetooth_errors(self._silence):
             async with asyncio.timeout(_TALK_TIMEOUT):
-                await greeting
-        self._tasks.append(asyncio.create_task(self._watch()))
+                await self._greet()
 
-    async def _connect(self, sighting: Sighting) -> asyncio.Task[None]:
+    async def _prepare(self, sighting: Sighting) -> list[str]:
         self.model = self.model or await self._detect(sighting)
         bms_class = await asyncio.to_thread(catalogue.bms_class, self.model)
         self._bms = bms_class(sighting[0])
         self._frames = FrameSignal(self._bms, self.model)
-        self._tasks.append(greeting := asyncio.create_task(self._greet()))
-        try:
-            async with asyncio.timeout(CONNECT_TIMEOUT):
-                while not (greeting.done() or self._bms.is_connected):
-                    await asyncio.wait([greeting], timeout=_LOOK_FOR_CONNECTION_EVERY)
-        except TimeoutError:
-            await self._end_tasks()  # before the adapter is given to the next
-            raise
-        return greeting
+        return [*self._bms.uuid_services(), _DEVICE_INFORMATION]
 
     async def _detect(self, sighting: Sighting) -> str:
         models = await asyncio.to_thread(catalogue.matching, sighting)
@@ -94,21 +69,15 @@ class LibraryLink(Link):
 
     async def _greet(self) -> None:
         try:
-            await self._bms.__aenter__()
+            await self._bms._init_connection()
         except (BleakCharacteristicNotFoundError, ConnectionError, PermissionError, *_BAD_FRAME):
             raise LinkError(self._silence) from None
-
-    async def _watch(self) -> None:
-        while self._is_connected():  # noqa: ASYNC110 - there is no event to wait for
-            await asyncio.sleep(_LOOK_FOR_LOSS_EVERY)
-
-    def _is_connected(self) -> bool:
-        if not self._bms.is_connected:
-            self.fail(f"the Bluetooth link to {self.endpoint.target} was lost")
-        return not self.lost
+        self._bms._start_alive_task()
 
     def _require_connection(self) -> None:
-        if not self._is_connected():
+        if not self._bms.is_connected:
+            self.fail(f"the Bluetooth link to {self.endpoint.target} was lost")
+        if self.lost:
             raise LinkError(str(self.lost))
 
     async def _ask(self, call: Callable[[], Awaitable[Mapping[str, Any]]]) -> Mapping[str, Any]:
@@ -117,7 +86,6 @@ class LibraryLink(Link):
             with bluetooth_errors(self._silence):
                 return await self._answer(call)
         except LinkError as error:
-            self._is_connected()
             self.fail(str(error))
             raise
 
@@ -139,14 +107,11 @@ class LibraryLink(Link):
     async def _send(self, data: bytes) -> None:
         raise LinkError("only the library sends on this link")
 
-    async def _end_tasks(self) -> None:
-        for task in self._tasks:
-            task.cancel()
-        await asyncio.gather(*self._tasks, return_exceptions=True)
-
     async def _close(self) -> None:
-        with suppress(LinkError), bluetooth_errors("bluetoothd does not answer"):
-            async with asyncio.timeout(DISCONNECT_TIMEOUT):
-                await self._end_tasks()
-                if self._bms:  # also after a lost link, or bleak keeps its D-Bus connection
-                    await self._bms.disconnect()
+        try:
+            if self._bms:
+                with suppress(LinkError), bluetooth_errors():
+                    async with asyncio.timeout(DISCONNECT_TIMEOUT):
+                        await self._bms.disconnect()
+        finally:
+            await super()._close()
