@@ -17,6 +17,7 @@ MAX_ON_A_WIRE = 16
 _KINDS: tuple[LinkKind, ...] = get_args(LinkKind)
 _ONLY_FOR = {
     "adapter": ["ble"],
+    "keep_connected": ["ble"],
     "baudrate": ["serial", "tcp"],
     "can_interface": ["can"],
     "bitrate": ["can"],
@@ -99,7 +100,8 @@ def _own_keys(table: str, entry: DeviceConfig, family: Family) -> dict[str, obje
 def _endpoint(table: str, kind: LinkKind, entry: DeviceConfig, family: Family) -> Endpoint:
     target = cast("str", getattr(entry, kind))
     if kind == "ble":
-        return Endpoint(kind, target, via=entry.adapter and entry.adapter.lower())
+        adapter = entry.adapter and entry.adapter.lower()
+        return Endpoint(kind, target, via=adapter, keep_connected=entry.keep_connected)
     if kind == "can":
         from gateway.links.can_adapters import check_channel
 
@@ -127,6 +129,8 @@ def _shared(devices: Sequence[DeviceSpec]) -> list[DeviceSpec]:
 
 def _clash(first: DeviceSpec, second: DeviceSpec) -> str | None:
     ours, theirs = first.endpoint, second.endpoint
+    if ours.keep_connected != theirs.keep_connected:
+        return "only one of them lets the link go; give them the same keep_connected"
     if ours.kind == "ble":
         return "a Bluetooth address is one pack; give each its own ble address"
     if ours.kind != theirs.kind or ours.via != theirs.via:

@@ -93,7 +93,15 @@ class WebConfig(Table):
     listen: HostAndPort | None = None
 
 
+def _secret(raw: object) -> SecretStr:
+    if isinstance(raw, bool) or not isinstance(raw, str | int):
+        raise ValueError("must be text in quotes")
+    return SecretStr(str(raw))
+
+
 def _field(key: OwnKey) -> Any:
+    if key.is_secret:
+        return Annotated[SecretStr, PlainValidator(_secret)] | None, None
     if key.numbers is None:
         return Line | None, key.default
     return Whole, Field(key.default, ge=key.numbers.start, lt=key.numbers.stop)
@@ -125,6 +133,7 @@ class DeviceConfig(_FamilyKeys):
     listen_only: Flag | None = None
     baudrate: Whole | None = Field(None, ge=300, le=4_000_000)
     adapter: Line | None = None
+    keep_connected: Flag = True
     can_interface: Line = "socketcan"
     bitrate: Whole = Field(250000, ge=10_000, le=1_000_000)
 

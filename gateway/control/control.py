@@ -9,10 +9,10 @@ from functools import partial
 from gateway.config.layout import DeviceSpec
 from gateway.control import settings_file
 from gateway.control.plan import ALL, Plan, Values, from_backup, from_file
-from gateway.errors import DeviceError, GatewayError, Refused, UsageError, suggestion
+from gateway.errors import DeviceError, GatewayError, Reason, Refused, UsageError, suggestion
 from gateway.model import Access, Reading
 from gateway.model.battery import Battery, Output
-from gateway.model.command import Command, Origin, Query, Result, Status
+from gateway.model.command import RELEASE, Command, Origin, Query, Result, Status
 from gateway.model.reading import HistoryRecord
 from gateway.runtime.commands import policy
 from gateway.runtime.commands.backup import find_backup, is_own_backup
@@ -54,6 +54,16 @@ class Control(Output):
         """Download the BMS's log. Each record goes to `keep` at once, in case the rest fails."""
         self._keep = keep
         await self._query(Query.HISTORY)
+
+    async def release(self, seconds: float) -> None:
+        """Leave the Bluetooth link to the phone app; 0 ends that. Raises `Refused`.
+
+        It returns once the link is free, and needs no `allow`.
+        """
+        command = Command({RELEASE: seconds}, origin=self._origin)
+        [result] = await self._execute(command, lambda _: None)
+        if result.status is not Status.OK:
+            raise Refused(str(result.error), Reason(result.reason or Reason.INVALID))
 
     async def values(self) -> Values:
         """The settings as the BMS holds them now."""

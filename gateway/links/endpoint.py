@@ -34,6 +34,8 @@ class Endpoint:
     """The Bluetooth adapter or the python-can interface."""
     listen_only: bool = False
     """Nothing is sent, and a CAN adapter does not even acknowledge frames if it can help it."""
+    keep_connected: bool = True
+    """If not, a Bluetooth link is open only while it is used, and takes turns with its like."""
 
     def __str__(self) -> str:
         return f"{self.kind} {self.target}"

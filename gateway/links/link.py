@@ -38,6 +38,8 @@ class Link(ABC):
         self.listen_only = endpoint.listen_only
         """Set before opening. Such a link refuses to send."""
         self.last_traffic = 0.0
+        self.signal_strength: int | None = None
+        """In dBm, as a radio link was opened."""
         self.lost: LinkError | None = None
         self._ended = asyncio.Event()
         self._locks = ExitStack()

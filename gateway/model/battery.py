@@ -24,6 +24,8 @@ class Health:
     bad_frames: int = 0
     reconnects: int = 0
     last_error: str | None = None
+    signal_strength: int | None = None
+    """In dBm, when its Bluetooth link was last opened. BlueZ does not measure an open one."""
 
 
 @dataclass(slots=True, eq=False)
@@ -36,6 +38,7 @@ class Battery:
     stale_after: float
     link: str | None = None
     """The link in words, such as a port's path; `None` for a bank."""
+    is_bluetooth: bool = False
     controls: tuple[Setting, ...] = ()
     """What may be written without a confirmation."""
     own_quantities: tuple[Quantity, ...] = ()

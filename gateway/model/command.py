@@ -9,6 +9,8 @@ from typing import Any
 from gateway.model.reading import timestamp
 from gateway.model.values import Value
 
+RELEASE = "release"
+
 
 class Query(StrEnum):
     """A request to read something again."""

@@ -105,6 +105,7 @@ class Site:
             device.family.name,
             device.stale_after,
             link=str(device.endpoint),
+            is_bluetooth=device.endpoint.kind == "ble",
             controls=policy.controls(device),
             own_quantities=device.family.own_quantities,
         )

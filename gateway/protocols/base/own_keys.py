@@ -16,3 +16,5 @@ class OwnKey:
     numbers: range | None = None
     """The whole numbers that it takes, or `None` for a line of text."""
     default: int | None = None
+    is_secret: bool = False
+    """Its text is held as a `SecretStr`, which no message or `repr` shows."""

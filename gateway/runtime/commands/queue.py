@@ -1,15 +1,17 @@
 """The queue of one pack's commands."""
 
 import asyncio
+import math
 import time
 from collections.abc import Awaitable, Callable
 
 from gateway.errors import DeviceError, GatewayError, Reason, Refused, SendingBlocked
 from gateway.log import FaultLog
-from gateway.model.command import Command, Query, Result, Status
+from gateway.model.command import RELEASE, Command, Query, Result, Status
 from gateway.model.reading import HistoryRecord
 from gateway.runtime.commands import policy
 from gateway.runtime.commands.readback import sentence
+from gateway.runtime.commands.release import release
 from gateway.runtime.commands.retry import RetryBudget
 from gateway.runtime.commands.write import WriteTransaction
 from gateway.runtime.polling.device import DeviceSession
@@ -42,6 +44,9 @@ class CommandQueue:
     def submit(self, command: Command) -> None:
         queue = self._histories if command.query is Query.HISTORY else self._commands
         try:
+            if RELEASE in command.values:
+                release(self._session.bus, command, self._answer)
+                return
             if queue.full():  # first, so that a flood costs as little as possible
                 raise _unavailable(f"{MAX_WAITING} commands are waiting already; try again later.")
             if not command.query:  # what is plainly wrong takes no place in the queue
@@ -76,7 +81,8 @@ class CommandQueue:
                     f"It waited over {QUEUE_TIMEOUT:g} s for its turn; send it again."
                 )
             else:
-                await WriteTransaction(self._session, self._store, command, self._answer).run()
+                with self._session.bus.demand.writing():
+                    await WriteTransaction(self._session, self._store, command, self._answer).run()
         except Refused as refusal:
             self._refuse(command, refusal)
         except Exception as bug:  # noqa: BLE001 - the command has had its result
@@ -86,6 +92,11 @@ class CommandQueue:
         session = self._session
         if self._is_closed:
             raise _unavailable("The gateway is stopping.")
+        if left := session.bus.demand.release_left:
+            raise _unavailable(
+                f"{session.battery.id} is left to the phone app for {math.ceil(left)} s more; "
+                f"send {RELEASE} 0 to end that."
+            )
         if not command.query and (why := session.driver.why_read_only):
             raise Refused(f"{session.battery.id} is read-only: {why}", Reason.NOT_ALLOWED)
         is_online = session.battery.online and session.bus.is_up

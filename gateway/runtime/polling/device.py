@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator, Mapping
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, nullcontext
 from dataclasses import replace
 
 from gateway.config.layout import DeviceSpec
@@ -45,15 +45,16 @@ class DeviceSession:
     @asynccontextmanager
     async def exclusive(self) -> AsyncIterator[None]:
         """Hold the link for one exchange. On release, publish the settings if they changed."""
-        turn = await self._take_turn()
-        try:
-            if not self.bus.is_up:
-                raise LinkError(f"the link to {self.bus.endpoint.target} is down")
-            yield
-        finally:
-            turn.release()
-            if self.driver.settings is not self._settings_source:
-                self.publish_settings()
+        async with nullcontext() if self.bus.endpoint.keep_connected else self.bus.demand.using():
+            turn = await self._take_turn()
+            try:
+                if not self.bus.is_up:
+                    raise LinkError(f"the link to {self.bus.endpoint.target} is down")
+                yield
+            finally:
+                turn.release()
+                if self.driver.settings is not self._settings_source:
+                    self.publish_settings()
 
     async def _take_turn(self) -> asyncio.Lock:
         """Only polled packs take turns with each other. The mode may change during the wait."""
@@ -70,17 +71,17 @@ class DeviceSession:
         device, is_polled = self.device, self.driver.mode is Mode.POLLED
         self.bus.note_reading(self.stats, took if is_polled else 0)
         shared_round = self.bus.round if device.bus_address.shares_link and device.round else 0
-        self.battery.stale_after = max(
-            device.stale_after, 3 * shared_round, self.driver.min_stale_after
-        )
+        pace = max(shared_round, self.bus.demand.wake_time)
+        self.battery.stale_after = max(device.stale_after, 3 * pace, self.driver.min_stale_after)
 
     def grace(self) -> float:
         """The seconds for which a healthy pack stays online beyond `stale_after`.
 
-        It gets them while silent addresses hold up its bus.
+        It gets them while silent addresses hold up its bus, or its resting link waits to be opened.
         """
         takes_turns = self.device.bus_address.shares_link and self.driver.mode is Mode.POLLED
-        only_waits = takes_turns and self.bus.is_up and not self.stats.failures
+        may_wait = takes_turns or not self.bus.endpoint.keep_connected
+        only_waits = may_wait and self.bus.is_up and not self.stats.failures
         return BUS_WAIT_TIMEOUT if only_waits else 0
 
     def publish_info(self, *, even_unchanged: bool = False) -> None:

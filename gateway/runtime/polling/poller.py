@@ -35,7 +35,7 @@ class Poller:
         self._offered: tuple[Outcome, float] | None = None
         self._faults = FaultLog(device=session.battery.id)
         self._silence_backoff = Backoff()
-        self._reconnects = 0
+        self._interruptions = 0
         driver = session.driver
         self._settings = PeriodicRead(RETRY_SOON if driver.always_has_settings else ())
         self._periodic_reads = [
@@ -72,7 +72,7 @@ class Poller:
             now, due = time.monotonic(), due + interval
             if due < now:
                 due += (now - due) // interval * interval
-            await asyncio.sleep(due - now)
+            await self._session.bus.wait_for_next_poll(self._session.stats, due - now)
 
     async def _poll(self) -> bool:
         """Wait for this pack's turn on the bus, and read it."""
@@ -129,9 +129,9 @@ class Poller:
         battery, had_failed = self._session.battery, bool(self.failures)
         self._session.note_reading(took)
         was_away = had_failed and not battery.online
-        if was_away or self._reconnects != battery.health.reconnects:
+        if was_away or self._interruptions != self._session.bus.interruptions:
             # It may be another pack now, or the phone app may have changed it.
-            self._reconnects = battery.health.reconnects
+            self._interruptions = self._session.bus.interruptions
             for schedule, _ in self._periodic_reads:
                 schedule.reset()
         if had_failed:
