@@ -73,12 +73,7 @@ def _resolve(device_id: str, entry: DeviceConfig) -> DeviceSpec:
     for key in sorted(entry.model_fields_set):
         if kind not in _ONLY_FOR.get(key, _KINDS):
             raise UsageError(f"{table}.{key} has no meaning with {kind}; remove it.")
-    if entry.address is not None and entry.address not in family.addresses:
-        if not family.addresses:
-            raise UsageError(f"{table}.address has no meaning for {family.name}; remove it.")
-        raise UsageError(f"{table}.address must be from 0 to {max(family.addresses)}.")
-    address = family.usual_addresses[0] if entry.address is None else entry.address
-    bus_address = BusAddress(address, _own_keys(table, entry, family))
+    bus_address = BusAddress(_address(table, kind, entry, family), _own_keys(table, entry, family))
     try:
         family.check(bus_address)
     except UsageError as error:
@@ -88,6 +83,17 @@ def _resolve(device_id: str, entry: DeviceConfig) -> DeviceSpec:
     listen_only = family.mode is Mode.LISTENING if entry.listen_only is None else entry.listen_only
     endpoint = replace(_endpoint(table, kind, entry, family), listen_only=listen_only)
     return DeviceSpec(device_id, entry, family, endpoint, bus_address)
+
+
+def _address(table: str, kind: LinkKind, entry: DeviceConfig, family: Family) -> int:
+    over_bluetooth = family.ble_addresses if kind == "ble" else ()
+    if entry.address is None:
+        return (over_bluetooth or family.usual_addresses)[0]
+    if not (allowed := over_bluetooth or family.addresses):
+        raise UsageError(f"{table}.address has no meaning for {family.name}; remove it.")
+    if entry.address not in allowed:
+        raise UsageError(f"{table}.address must be from {min(allowed)} to {max(allowed)}.")
+    return entry.address
 
 
 def _own_keys(table: str, entry: DeviceConfig, family: Family) -> dict[str, object]:
@@ -109,7 +115,8 @@ def _endpoint(table: str, kind: LinkKind, entry: DeviceConfig, family: Family) -
             check_channel(interface := entry.can_interface.lower(), target)
         except UsageError as error:
             raise UsageError(f"{table}.{error}") from None
-        return Endpoint(kind, target, entry.bitrate, interface)
+        bitrate = entry.bitrate if "bitrate" in entry.model_fields_set else family.bitrates[0]
+        return Endpoint(kind, target, bitrate, interface)
     return Endpoint(kind, target, entry.baudrate or family.baudrates[0])
 
 
@@ -132,7 +139,7 @@ def _clash(first: DeviceSpec, second: DeviceSpec) -> str | None:
     if ours.keep_connected != theirs.keep_connected:
         return "only one of them lets the link go; give them the same keep_connected"
     if ours.kind == "ble":
-        return "a Bluetooth address is one pack; give each its own ble address"
+        return _clash_over_bluetooth(first, second)
     if ours.kind != theirs.kind or ours.via != theirs.via:
         return "they use it as different kinds of link; give each its own port"
     if ours.listen_only != theirs.listen_only or _cannot_send(first) != _cannot_send(second):
@@ -148,6 +155,14 @@ def _clash(first: DeviceSpec, second: DeviceSpec) -> str | None:
 
 def _cannot_send(device: DeviceSpec) -> bool:
     return device.endpoint.listen_only or device.family.mode is Mode.LISTENING
+
+
+def _clash_over_bluetooth(first: DeviceSpec, second: DeviceSpec) -> str | None:
+    if first.family is not second.family or not first.family.ble_addresses:
+        return "a Bluetooth address is one pack; give each its own ble address"
+    if first.endpoint != replace(second.endpoint, target=first.endpoint.target):
+        return "they share its connection; give them the same Bluetooth keys, such as adapter"
+    return first.family.clash(first.bus_address, second.bus_address)
 
 
 def _clash_on_a_wire(first: DeviceSpec, second: DeviceSpec) -> str | None:

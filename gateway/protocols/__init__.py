@@ -18,6 +18,8 @@ REGISTRY = {
     "jk": "jk",
     "bwbm": "bwbm",
     "topbms": "topbms",
+    "seplos-v3": "seplos_v3",
+    "inverter-can": "inverter_can",
     "aiobmsble": "aiobmsble",
 }
 

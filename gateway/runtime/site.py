@@ -124,7 +124,9 @@ class Site:
     def _pass_on(self, bus: Bus, source: DeviceSpec, pack: PackKey, outcome: Outcome) -> None:
         """Route what one device's poll gave of another pack, or of its whole bank."""
         if pack == TOTALS and isinstance(outcome, Reading):
-            self._totals_of(source).submit(outcome)
+            totals = self._totals_of(source)
+            totals.battery.stale_after = self.batteries[source.id].stale_after  # a slow round
+            totals.submit(outcome)
         for device in bus.devices:
             if device.family is source.family and device.bus_address.address == pack:
                 self.pollers[device.id].offer(outcome)

@@ -24,6 +24,8 @@ has the further checks, and each family's page says which writes real boards ign
 | protection | Turning it off is maintenance |
 | unconfirmed | Cannot be read back, so the result is never `ok` |
 """
+# For a family that shares nothing with the others of its make.
+OWN_HEADINGS = {"seplos-v3": "Seplos V3"}
 TABLE_HEAD = "| Name | Meaning | Takes | Class | Notes |\n|---|---|---|---|---|"
 
 
@@ -70,10 +72,14 @@ def _only_in(setting, families):
     return f"Only {', '.join(having)}" if len(having) < len(families) else ""
 
 
+def _heading(family):
+    return OWN_HEADINGS.get(family.name, family.manufacturer)
+
+
 def reference():
     lines = [HEAD]
     writable = [family for family in protocols.families() if family.settings]
-    for make, group in groupby(writable, lambda family: family.manufacturer):
+    for make, group in groupby(writable, _heading):
         families = list(group)
         lines.append(f"## {make}\n")
         settings = dict.fromkeys(setting for family in families for setting in family.settings)

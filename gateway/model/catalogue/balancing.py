@@ -26,6 +26,14 @@ ENTRIES = (
         below=("balancing_start_delta",),
     ),
     Entry("static_balancing_time", "How long an idle pack is balanced.", "h", Range(0, 255)),
+    Entry("balancing_max_temperature", "Balancing stops above this.", "°C", Range(0, 80)),
+    Entry(
+        "balancing_min_temperature",
+        "Balancing stops below this.",
+        "°C",
+        Range(-45, 30),
+        below=("balancing_max_temperature",),
+    ),
     Entry("static_balancing_enabled", "Whether an idle pack is balanced."),
     Entry("balancing_time_limit_enabled", "Whether balancing an idle pack has a time limit."),
     protection_switch(

@@ -9,8 +9,9 @@ _own_maintenance = partial(Entry, access=Access.MAINTENANCE, own=True)
 _compensated_cell = partial(_own_maintenance, within=Range(0, 32), capped_by="cell_count")
 _CODE = Range(0, 255)
 _MILLIOHMS = Range(0, 25.5)
+_WORD = Range(0, 0xFFFF)
 _SELF_TESTS = "voltage_sensor temperature_sensor current_sensor button connection"
-_SELF_TESTS += " charge_switch discharge_switch current_limiter"
+_SELF_TESTS += " charge_switch discharge_switch current_limiter front_end"
 
 ENTRIES = (
     _own_maintenance("cell_count", "The number of cells in series.", "", Range(2, 192)),
@@ -18,6 +19,9 @@ ENTRIES = (
     _own_maintenance("current_sensor_type", "Which current sensor is fitted.", "", Range(1, 3)),
     _own_maintenance("current_calibration", "The true current at present.", "A", Range(0.1, 20)),
     _own_maintenance("current_calibration_running", "Whether the current is being calibrated."),
+    _own_maintenance("current_correction", "The maker's correction of the current.", "", _WORD),
+    _own_maintenance("temperature_sensor_count", "The number of cell probes.", "", Range(0, 16)),
+    Entry("current_temperature_compensation_enabled", "Whether the current is corrected for heat."),
     _compensated_cell("compensation_1_cell", "The cell behind a long busbar."),
     _own_maintenance("compensation_1_resistance", "That busbar's resistance.", "mΩ", _MILLIOHMS),
     _compensated_cell("compensation_2_cell", "The cell behind a second one."),
@@ -30,6 +34,11 @@ ENTRIES = (
         )
         for part in _SELF_TESTS.split()
     ),
+    protection_switch(
+        "cell_wire_open_detection_enabled", "Whether the BMS looks for broken wires."
+    ),
+    protection_switch("aerosol_detection_enabled", "Whether the fire extinguisher is watched."),
+    Entry("aerosol_normally_open_enabled", "Whether the extinguisher's contact is normally open."),
     Entry("clock", "The date and time of the BMS, for its log.", own=True),
     Entry("device_id", "A short name stored in the BMS.", own=True),
     Entry("manufacturer_id", "The pack maker's text stored in the BMS.", own=True),
@@ -37,9 +46,13 @@ ENTRIES = (
     _own_maintenance("run_time", "How long the BMS has run.", "min", Range(0, 0xFFFFFFFF)),
     Entry("history_enabled", "Whether the BMS keeps a log."),
     Entry("button_shutdown_enabled", "Whether the button turns the BMS off."),
+    Entry("external_switch_enabled", "Whether an external switch turns the BMS on and off."),
+    Entry("buzzer_enabled", "Whether the buzzer sounds."),
+    Entry("idle_leds_enabled", "Whether the LEDs are lit while the pack is idle."),
     Entry("display", "Whether the display is on."),
     Entry("can_protocol", "The protocol spoken to the inverter on CAN."),
     Entry("rs485_protocol", "The protocol spoken to the inverter on RS485."),
+    Entry("inverter_protocol", "The number of the protocol spoken to the inverter.", "", _WORD),
     _own_maintenance("board_address", "The board's address on its wire.", "", Range(0, 255)),
     _own_maintenance("group_and_number", "The pack's group, and its number in it."),
     _own_maintenance("display_enabled", "Whether the display's port works."),

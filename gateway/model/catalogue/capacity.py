@@ -44,6 +44,20 @@ ENTRIES = (
         _PERCENT,
         cuts_off_below=lambda reading: reading.soc,
     ),
+    Entry(
+        "low_soc_warning_release",
+        "The low SOC warning ends above this.",
+        "%",
+        _PERCENT,
+        above=("low_soc_warning",),
+    ),
+    Entry(
+        "low_soc_release",
+        "The low SOC protection ends above this.",
+        "%",
+        _PERCENT,
+        above=("low_soc_protection",),
+    ),
     Entry("low_soc_warning_enabled", "Whether the BMS warns of a low state of charge."),
     protection_switch("low_soc_protection_enabled", "Whether a low state of charge trips."),
     Entry(

@@ -94,6 +94,7 @@ ENTRIES = (
         above=("heater_start_temperature",),
     ),
     Entry("cold_heating_enabled", "Whether the BMS heats cold cells."),
+    Entry("cooling_enabled", "Whether the BMS cools hot cells."),
     Entry(
         "fan_start_temperature",
         "The fan starts above this.",

@@ -72,6 +72,14 @@ ENTRIES = (
         enables="cell_too_low_to_charge_voltage",
     ),
     protection_switch("reverse_polarity_protection_enabled", "Whether a reversed charger trips."),
+    _pack(
+        "charge_voltage_limit",
+        "The inverter is told to charge up to this.",
+        capped_by="pack_overvoltage_protection",
+    ),
+    _cell("float_lock_voltage", "Float charging is locked above this."),
+    _cell("float_release_voltage", "Float charging is released below this."),
+    Entry("undervoltage_recovery_enabled", "Whether a pack recovers from undervoltage by itself."),
     _gps("gps_restore_voltage", "The GPS port is powered again above this cell voltage."),
     _gps(
         "gps_cutoff_voltage",

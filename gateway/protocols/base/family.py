@@ -47,6 +47,8 @@ class Family:
     """Empty if packs cannot be told apart on one wire."""
     usual_addresses: Sequence[int] = (0,)
     """The default first, then the others that `scan` tries."""
+    ble_addresses: Sequence[int] = ()
+    """For a module that answers for several packs: their addresses, the default first."""
     probed_last: bool = False
     """Whether `scan` tries it only where nothing else has answered. See `Driver.probe_by_write`."""
     scan_hint: str = ""
