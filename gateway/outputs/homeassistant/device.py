@@ -65,6 +65,15 @@ class DiscoveredDevice:
             self._keys.note(reading, time.monotonic())
             self.declare()
 
+    def is_of(self, battery: Battery) -> bool:
+        return battery is self._battery
+
+    def stop(self) -> list[bytes]:
+        """Publish nothing more, and hand over the discovery messages."""
+        self._repeater.start(delays=())
+        self._next_result = None
+        return self._messages.configs()
+
     def announce(self) -> None:
         """Send every state, since Home Assistant or the broker may have restarted."""
         if self._battery.online and self._battery.reading:

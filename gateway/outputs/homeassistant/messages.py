@@ -44,6 +44,10 @@ class DiscoveryMessages:
                 self._broker.retain(self._topic(number), config)
         self._retain_count()
 
+    def configs(self) -> list[bytes]:
+        """The messages as they stand on the broker."""
+        return [self._config(part, {}) if part else b"" for part in self._parts]
+
     def publish(self, components: Components) -> bool:
         """Declare these entities and remove the others. Says whether a message has changed."""
         old_parts, self._parts, has_changed = self._parts, self._arrange(components), False

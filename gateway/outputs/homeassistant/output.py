@@ -94,7 +94,9 @@ class HomeAssistant(Output, BrokerListener):
         self._retained_states = [t for t in states if ours.get(t, _NO_VALUES) != _NO_VALUES]
 
     def _device(self, battery: Battery) -> DiscoveredDevice:
-        if not (device := self._devices.get(battery.id)):
+        if (device := self._devices.get(battery.id)) and not device.is_of(battery):  # was edited
+            self._earlier[battery.id], device = device.stop(), None
+        if not device:
             device = DiscoveredDevice(battery, self._broker, self._naming, self._config)
             self._devices[battery.id] = device
         if configs := self._earlier.pop(battery.id, None):
@@ -102,6 +104,8 @@ class HomeAssistant(Output, BrokerListener):
         return device
 
     def _remove(self, battery_id: str) -> None:
+        if device := self._devices.pop(battery_id, None):
+            self._earlier[battery_id] = device.stop()
         for part, config in enumerate(self._earlier.pop(battery_id, [])):
             if config:  # Home Assistant warns of a device that it does not know
                 self._broker.retain(self._naming.config_topic(battery_id, part), b"")
