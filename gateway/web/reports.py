@@ -4,6 +4,7 @@ import time
 from typing import Any
 
 from gateway.model.battery import Battery
+from gateway.model.quantities import QUANTITIES, SHARED_EXTRAS
 from gateway.outputs.health import GatewayHealth
 
 
@@ -25,6 +26,20 @@ def health_report(health: GatewayHealth) -> dict[str, Any]:
 def status_report(health: GatewayHealth) -> dict[str, Any]:
     batteries = [_battery_report(battery) for battery in health.batteries.values()]
     return {"health": health_report(health), "batteries": batteries}
+
+
+def quantities_report(battery: Battery) -> list[dict[str, Any]]:
+    """How to name and show each key of this battery's state, and of its `extra`."""
+    quantities = {each.key: each for each in (*QUANTITIES, *SHARED_EXTRAS, *battery.own_quantities)}
+    return [
+        {
+            "key": key,
+            "label": quantity.label,
+            "unit": quantity.measure.unit,
+            "decimals": quantity.measure.decimals,
+        }
+        for key, quantity in quantities.items()
+    ]
 
 
 def _battery_report(battery: Battery) -> dict[str, Any]:

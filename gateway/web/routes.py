@@ -1,64 +1,108 @@
-"""What each path answers. All of them only read."""
+"""The route table: the paths that only read, and with a login or ingress those that change."""
 
 import asyncio
-from collections.abc import Callable
-from importlib.resources import files
-from pathlib import PurePath
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from http import HTTPStatus
 
-import orjson
 from aiohttp import web
 from aiohttp.typedefs import Handler
 from prometheus_client import CollectorRegistry, generate_latest
 
+from gateway.config.schema import WebConfig
+from gateway.control.control import Control
+from gateway.model.battery import Output
+from gateway.model.command import Origin
 from gateway.outputs.health import GatewayHealth
 from gateway.web import reports
+from gateway.web.exchange import MAX_BODY_BYTES, Rejection, json_reply, refusals_as_json
+from gateway.web.guard import Guard
+from gateway.web.jobs import Jobs
 from gateway.web.metrics import GatewayCollector
+from gateway.web.pack_routes import PackRoutes
+from gateway.web.page_control import PageControls
+from gateway.web.static_files import static_handlers
 from gateway.web.trend import Trends
 
-_HEADERS = {
-    "Content-Security-Policy": (
-        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
-        "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
-        "require-trusted-types-for 'script'"
-    ),
-    "Cache-Control": "no-store",
-    "Referrer-Policy": "no-referrer",
-    "Server": "bms-gateway",
-    "X-Content-Type-Options": "nosniff",
-}
-_MEDIA_TYPES = {
-    ".css": "text/css",
-    ".html": "text/html",
-    ".js": "text/javascript",
-    ".svg": "image/svg+xml",
-}
 _PROMETHEUS_TEXT = "text/plain; version=0.0.4"
 
 
-def application(health: GatewayHealth, trends: Trends) -> web.Application:
-    app = web.Application()
-    app.router.add_get("/healthz", _json(lambda: reports.health_report(health)))
-    app.router.add_get("/status.json", _json(lambda: reports.status_report(health)))
-    app.router.add_get("/trend.json", _json(trends.as_payload))
-    app.router.add_get("/metrics", _metrics(health))
-    for file in (files(__package__) / "static").iterdir():
-        if media_type := _MEDIA_TYPES.get(PurePath(file.name).suffix):
-            path = "/" if file.name == "index.html" else f"/{file.name}"
-            app.router.add_get(path, _fixed(file.read_bytes(), media_type))
-    app.on_response_prepare.append(_add_headers)
+@dataclass(frozen=True)
+class Management:
+    """What the page needs in order to change things."""
+
+    config: WebConfig
+    control: Callable[[str, Origin], Control]
+
+
+def application(
+    health: GatewayHealth, trends: Trends, outputs: list[Output], management: Management | None
+) -> web.Application:
+    config = management.config if management else WebConfig()
+    guard = Guard(config)
+    app = web.Application(
+        middlewares=[refusals_as_json, guard.check], client_max_size=MAX_BODY_BYTES
+    )
+    app.add_routes([*guard.routes(), *_files(guard), *_state(health, trends)])
+    if management and config.can_manage:
+        jobs, controls = Jobs(), PageControls(management.control, outputs, config.allow)
+        app.add_routes([*jobs.routes(), *PackRoutes(controls, jobs).routes()])
+        app.on_cleanup.append(jobs.close)
+    app.on_response_prepare.append(security_headers(may_be_framed=bool(config.ingress_peer)))
     return app
 
 
-def _fixed(body: bytes, media_type: str) -> Handler:
-    async def answer(_: web.Request) -> web.Response:
-        return web.Response(body=body, content_type=media_type, charset="utf-8")
+def security_headers(
+    *, may_be_framed: bool
+) -> Callable[[web.Request, web.StreamResponse], Awaitable[None]]:
+    """Adds the headers that keep a browser to our own files. Ingress shows us in a frame."""
+    ancestors = "'self'" if may_be_framed else "'none'"
+    headers = {
+        "Content-Security-Policy": (
+            "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+            "connect-src 'self'; base-uri 'none'; form-action 'none'; "
+            f"frame-ancestors {ancestors}; require-trusted-types-for 'script'"
+        ),
+        "Cache-Control": "no-store",
+        "Referrer-Policy": "same-origin",  # with no-referrer, a browser may hide a change's origin
+        "Server": "bms-gateway",
+        "X-Content-Type-Options": "nosniff",
+    }
 
-    return answer
+    async def add(_: web.Request, response: web.StreamResponse) -> None:
+        response.headers.update(headers)
+
+    return add
+
+
+def _files(guard: Guard) -> list[web.RouteDef]:
+    handlers = static_handlers()
+    page, login_form = handlers.pop("/index.html"), handlers.pop("/login.html")
+
+    async def front_page(request: web.Request) -> web.StreamResponse:
+        return await (login_form if guard.needs_login(request) else page)(request)
+
+    return [web.get("/", front_page), *(web.get(path, each) for path, each in handlers.items())]
+
+
+def _state(health: GatewayHealth, trends: Trends) -> list[web.RouteDef]:
+    async def quantities(request: web.Request) -> web.Response:
+        if not (battery := health.batteries.get(request.match_info["id"])):
+            raise Rejection(HTTPStatus.NOT_FOUND, "There is no such battery.")
+        return json_reply(reports.quantities_report(battery))
+
+    return [
+        web.get("/healthz", _json(lambda: reports.health_report(health))),
+        web.get("/status.json", _json(lambda: reports.status_report(health))),
+        web.get("/trend.json", _json(trends.as_payload)),
+        web.get("/api/batteries/{id}/quantities", quantities),
+        web.get("/metrics", _metrics(health)),
+    ]
 
 
 def _json(report: Callable[[], object]) -> Handler:
     async def answer(_: web.Request) -> web.Response:
-        return web.Response(body=orjson.dumps(report()), content_type="application/json")
+        return json_reply(report())
 
     return answer
 
@@ -75,7 +119,3 @@ def _metrics(health: GatewayHealth) -> Handler:
         return web.Response(body=body, content_type=_PROMETHEUS_TEXT, charset="utf-8")
 
     return answer
-
-
-async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
-    response.headers.update(_HEADERS)

@@ -15,7 +15,7 @@ from gateway.config.types import host_and_port
 from gateway.log import FaultLog, log
 from gateway.model.battery import Output
 from gateway.outputs.health import GatewayHealth
-from gateway.web.routes import application
+from gateway.web.routes import Management, application
 from gateway.web.trend import Trends
 
 MAX_CONNECTIONS = 64
@@ -24,13 +24,21 @@ _FIRST_ATTEMPT_TIMEOUT = 0.5
 
 
 @asynccontextmanager
-async def serve(listen: str, health: GatewayHealth, outputs: list[Output]) -> AsyncIterator[None]:
-    """Serve on `host:port` until the block is left. If that cannot be bound, keep trying."""
+async def serve(
+    listen: str,
+    health: GatewayHealth,
+    outputs: list[Output],
+    management: Management | None = None,
+) -> AsyncIterator[None]:
+    """Serve on `host:port` until the block is left. If that cannot be bound, keep trying.
+
+    Without `management` the page is read-only.
+    """
     trends = Trends()
     logger = logging.getLogger(__name__)
     logger.addFilter(_is_our_fault)
     runner = web.AppRunner(
-        application(health, trends),
+        application(health, trends, outputs, management),
         access_log=None,
         logger=logger,
         shutdown_timeout=SHUTDOWN_TIMEOUT,

@@ -51,6 +51,9 @@ class Trends(Output):
             left_at, back_at = points[-1].end, battery.read_at
             points += _Point(left_at, left_at), _Point(back_at, back_at)
 
+    def on_removed(self, battery: Battery) -> None:
+        self._points.pop(battery.id, None)
+
     def as_payload(self) -> dict[str, list[tuple[float, float | None, float | None]]]:
         """Age, mean power and state of charge, oldest first, by battery."""
         now = time.monotonic()

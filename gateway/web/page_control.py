@@ -1,0 +1,74 @@
+"""A pack's `Control` as the page may use it, which is within `web.allow`."""
+
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from http import HTTPStatus
+
+from gateway.control.control import Control
+from gateway.control.plan import Plan
+from gateway.errors import Reason, Refused
+from gateway.model import Access, Setting
+from gateway.model.battery import Output
+from gateway.model.command import Origin
+from gateway.web.exchange import Rejection, bad_fields
+
+PAGE = Origin("page", {Reason.NEEDS_CONFIRMATION: "confirm it with the id {device}"})
+
+
+@dataclass(frozen=True)
+class PageControls:
+    """Opens a `Control` for each request, and holds its writes to `web.allow`."""
+
+    make: Callable[[str, Origin], Control]
+    outputs: list[Output]
+    allow: Collection[Access]
+
+    @contextmanager
+    def open(self, device_id: str) -> Iterator[Control]:
+        try:
+            control = self.make(device_id, PAGE)
+        except KeyError:
+            raise Rejection(HTTPStatus.NOT_FOUND, "There is no such pack.") from None
+        self.outputs.append(control)
+        try:
+            yield control
+        finally:
+            self.outputs.remove(control)
+
+    def why_locked(self, control: Control, setting: Setting) -> str | None:
+        """Why the page cannot write this setting, whatever its value."""
+        if not setting.writable:
+            return "It can only be read."
+        if setting.access not in self.allow:
+            return _beyond_allow(setting.access)
+        if setting.access not in control.device.config.allow:
+            return f'This device does not allow "{setting.access}". See its Device tab.'
+        return None
+
+    async def hazards(self, control: Control, plan: Plan) -> list[str]:
+        """What makes the plan maintenance. Raises `Refused` if the page may not write it."""
+        for name in plan.changes:
+            if not (setting := control.settings.get(name)):
+                raise Refused(f"{control.device.id} has no setting {name[:80]!r}.")
+            if setting.access not in self.allow:
+                raise Refused(_beyond_allow(setting.access), Reason.NOT_ALLOWED)
+        hazards = await control.check(plan, control.device.id)
+        if hazards and Access.MAINTENANCE not in self.allow:
+            message = f"This is maintenance: {', '.join(hazards)}."
+            raise Refused(f"{message} {_beyond_allow(Access.MAINTENANCE)}", Reason.NOT_ALLOWED)
+        return hazards
+
+    async def admit(self, control: Control, plan: Plan, confirm: str | None) -> str | None:
+        """Check a write, and give the confirmation to send with it.
+
+        Without maintenance in `web.allow` there is none, so the write itself also refuses a hazard
+        that arises after this check.
+        """
+        if await self.hazards(control, plan) and confirm != control.device.id:
+            raise bad_fields({"confirm": f"Type {control.device.id} to go on."})
+        return confirm if Access.MAINTENANCE in self.allow else None
+
+
+def _beyond_allow(access: Access) -> str:
+    return f'The page is not allowed "{access}". Add that to web.allow, or to the app\'s allow.'
