@@ -22,15 +22,18 @@ def check(config_file: ConfigFile = None) -> None:
 
 
 def _describe(config: "Config") -> Iterator[str]:
-    from gateway.config.credentials import load_credentials
+    from gateway.config.credentials import load_credentials, load_page_password
     from gateway.config.layout import group_by_link
 
     mqtt, discovery, listen = config.mqtt, config.homeassistant, config.web.listen
     login = " with a login" if load_credentials(mqtt).username else ""
+    page = (
+        f"http://{listen}/ with a login" if load_page_password(config.web) else f"http://{listen}/"
+    )
     yield "The configuration is valid."
     yield f"Broker:          {mqtt.url}{login}, topics {mqtt.base_topic}/{config.gateway.id}/#"
     yield f"Home Assistant:  {f'under {discovery.prefix}/' if discovery.enabled else 'off'}"
-    yield f"Status page:     {f'http://{listen}/' if listen else 'off'}"
+    yield f"Status page:     {page if listen else 'off'}"
     yield f"State file:      {config.gateway.state_file}"
     for devices in group_by_link(config):
         yield ""

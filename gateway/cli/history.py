@@ -1,18 +1,15 @@
 """`history`: the BMS's own log."""
 
-import csv
 import json
 import sys
-from collections.abc import Sequence
 from typing import Annotated, Any
 
 import typer
 
 from gateway.cli.support.device import DeviceId, Selection, takes_device
 from gateway.cli.support.lifetime import run_to_its_end
+from gateway.control.history_file import write_csv
 from gateway.model.reading import HistoryRecord
-
-_NUMBERED = {"cell_voltages": "cell", "temperatures": "temperature"}
 
 
 @takes_device
@@ -50,28 +47,4 @@ def history(
             if as_json:
                 print(json.dumps(payloads, indent=1))
             else:
-                write_csv(payloads)
-
-
-def write_csv(payloads: Sequence[dict[str, Any]]) -> None:
-    rows = [_flat(payload) for payload in payloads]
-    columns = dict.fromkeys(["time", *(column for row in rows for column in row)])
-    writer = csv.DictWriter(sys.stdout, list(columns))
-    writer.writeheader()
-    writer.writerows(rows)
-
-
-def _flat(payload: dict[str, Any]) -> dict[str, object]:
-    row: dict[str, object] = {}
-    for key, value in (payload | payload["extra"]).items():
-        if key in _NUMBERED:
-            row |= {f"{_NUMBERED[key]}_{n}": each for n, each in enumerate(value or (), 1)}
-        elif key != "extra" and value is not None:
-            row[key] = _as_text(" ".join(map(str, value)) if isinstance(value, list) else value)
-    return row
-
-
-def _as_text(value: object) -> object:
-    """The value, quoted if a spreadsheet would otherwise run it as a formula."""
-    is_formula = isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r\n"))
-    return f"'{value}" if is_formula else value
+                write_csv(payloads, sys.stdout)

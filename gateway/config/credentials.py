@@ -5,7 +5,7 @@ import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from gateway.config.schema import MqttConfig
+from gateway.config.schema import MqttConfig, WebConfig
 from gateway.config.text_file import read_text
 from gateway.errors import UsageError
 
@@ -24,6 +24,17 @@ def load_credentials(mqtt: MqttConfig) -> Credentials:
     if password and not username:
         raise UsageError("mqtt.username is missing; a password needs one.")
     return Credentials(username, password, _tls(mqtt))
+
+
+def load_page_password(web: WebConfig) -> str | None:
+    if web.password and web.password_file:
+        raise UsageError("web.password and web.password_file are both set; remove one.")
+    if not web.password_file:
+        return web.password.get_secret_value() if web.password else None
+    password = read_password_file("web", web.password_file)
+    if not password or "\n" in password:  # no login form could give it
+        raise UsageError("web.password_file must hold the password on one line.")
+    return password
 
 
 def read_password_file(table: str, path: Path) -> str:

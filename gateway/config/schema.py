@@ -22,6 +22,7 @@ from gateway.config.types import (
     Flag,
     HostAndPort,
     Id,
+    IpAddress,
     Line,
     Topic,
     Whole,
@@ -33,6 +34,11 @@ from gateway.protocols import PROTOCOLS, own_keys
 from gateway.protocols.base.own_keys import OwnKey
 
 _A_DAY = 86400
+# Spaces in a password are part of it.
+_Password = Annotated[SecretStr, PlainValidator(lambda raw: SecretStr(str(raw)))]
+_Classes = Annotated[
+    list[Annotated[Access, BeforeValidator(one_of(Access))]], BeforeValidator(listed)
+]
 
 
 class Table(BaseModel):
@@ -68,8 +74,7 @@ class MqttConfig(Table):
     url: Annotated[BrokerUrl, PlainValidator(parse_broker_url)] = BrokerUrl()
     base_topic: Topic = "bms"
     username: str | None = None
-    # Spaces in a password are part of it.
-    password: Annotated[SecretStr, PlainValidator(lambda raw: SecretStr(str(raw)))] | None = None
+    password: _Password | None = None
     password_file: FilePath | None = None
     ca_file: FilePath | None = None
     cert_file: FilePath | None = None
@@ -91,6 +96,15 @@ class BufferConfig(Table):
 
 class WebConfig(Table):
     listen: HostAndPort | None = None
+    password: _Password | None = None
+    password_file: FilePath | None = None
+    allow: _Classes = Field([])
+    ingress_peer: IpAddress | None = None
+
+    @property
+    def can_manage(self) -> bool:
+        """Whether the page is served, and may change things."""
+        return bool(self.listen and (self.password or self.password_file or self.ingress_peer))
 
 
 def _secret(raw: object) -> SecretStr:
@@ -126,9 +140,7 @@ class DeviceConfig(_FamilyKeys):
     powers_gateway: Flag = False
     interval: Amount = Field(1, ge=0.01, le=_A_DAY)
     stale_after: Amount | None = Field(None, gt=0)
-    allow: Annotated[
-        list[Annotated[Access, BeforeValidator(one_of(Access))]], BeforeValidator(listed)
-    ] = Field([])
+    allow: _Classes = Field([])
     address: Whole | None = None
     listen_only: Flag | None = None
     baudrate: Whole | None = Field(None, ge=300, le=4_000_000)

@@ -21,6 +21,10 @@ _STRINGS_AND_COMMENTS = re.compile(r""""(?:\\.|[^"\\\n])*"?|'[^'\n]*'?|#.*""")
 
 def read_text(path: Path, max_bytes: int, *, shown_as: str | None = None) -> str:
     name = shown_as or path
+    return _decoded(name, _read_bytes(name, path, max_bytes))
+
+
+def _read_bytes(name: Path | str, path: Path, max_bytes: int) -> bytes:
     try:
         with path.open("rb") as file:
             raw = file.read(max_bytes + 1)
@@ -28,6 +32,10 @@ def read_text(path: Path, max_bytes: int, *, shown_as: str | None = None) -> str
         raise UsageError(f"{name} cannot be read: {error.strerror}.") from None
     if len(raw) > max_bytes:
         raise UsageError(f"{name} is larger than {max_bytes / 1e6:g} MB; is it the right file?")
+    return raw
+
+
+def _decoded(name: Path | str, raw: bytes) -> str:
     try:
         text = raw.decode(encoding_of(raw))
     except UnicodeError as error:  # a code page cannot be told from its bytes
@@ -37,13 +45,18 @@ def read_text(path: Path, max_bytes: int, *, shown_as: str | None = None) -> str
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path, MAX_TOML_BYTES)
+    return parse_toml(path, _read_bytes(path, path, MAX_TOML_BYTES))
+
+
+def parse_toml(name: Path | str, raw: bytes) -> dict[str, Any]:
+    """The tables in a file's bytes. `name` stands for the file in errors."""
+    text = _decoded(name, raw)
     if _is_absurdly_deep(text):
-        raise UsageError(f"{path} is nested more than {MAX_DEPTH} deep; is it the right file?")
+        raise UsageError(f"{name} is nested more than {MAX_DEPTH} deep; is it the right file?")
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise UsageError(f"{path} is not valid TOML: {error}{_hint(text, str(error))}.") from None
+        raise UsageError(f"{name} is not valid TOML: {error}{_hint(text, str(error))}.") from None
 
 
 def encoding_of(raw: bytes) -> str:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
+from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -61,6 +62,13 @@ def host_and_port(text: str) -> tuple[str, int]:
     return found[1], int(found[2])
 
 
+def _ip_address(text: str) -> str:
+    try:
+        return str(ip_address(text))
+    except ValueError:
+        raise ValueError("must be an IP address, such as 127.0.0.1") from None
+
+
 def _topic(text: str) -> str:
     topic = text.strip("/")
     if not topic or re.search(r"[+#]|^\$", topic) or not topic.isprintable() or len(topic) > 200:
@@ -90,5 +98,6 @@ Whole = Annotated[int, BeforeValidator(_number)]
 Amount = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
 BluetoothAddress = Annotated[str, AfterValidator(_bluetooth_address)]
 HostAndPort = Annotated[str, AfterValidator(lambda text: "{}:{}".format(*host_and_port(text)))]
+IpAddress = Annotated[str, AfterValidator(_ip_address)]
 Topic = Annotated[str, AfterValidator(_topic)]
 FilePath = Annotated[Path, BeforeValidator(_path)]

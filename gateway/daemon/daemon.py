@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable, Sequence
 from contextlib import AsyncExitStack
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gateway import __version__
 from gateway.config import Config
@@ -11,10 +11,14 @@ from gateway.config.layout import DeviceSpec, group_by_link
 from gateway.daemon import systemd
 from gateway.links.link import Tap
 from gateway.log import FaultLog, log
+from gateway.model.command import Origin
 from gateway.outputs.health import GatewayHealth
 from gateway.outputs.mqtt.destination import Destination
 from gateway.runtime.site import Site
 from gateway.store import Store
+
+if TYPE_CHECKING:
+    from gateway.control.control import Control
 
 _HEAD_START = 0.5
 _LAST_RESULTS_TIMEOUT = 0.1  # for commands under way to give their results
@@ -57,13 +61,21 @@ class Daemon:
             for destination in self._destinations:
                 await destination.buffer.load()
             if listen := self._config.web.listen:
-                from gateway.web import serve  # aiohttp costs 11 MiB
+                from gateway.web import Management, serve  # aiohttp costs 11 MiB
 
+                web = self._config.web
+                management = Management(web, self._control) if web.can_manage else None
                 await stack.enter_async_context(
-                    serve(listen, self.health, self.site.outputs.members)
+                    serve(listen, self.health, self.site.outputs.members, management)
                 )
             log.info(f"bms-gateway {__version__} started", devices=",".join(self.site.batteries))
             await self._work()
+
+    def _control(self, device_id: str, origin: Origin) -> "Control":
+        from gateway.control.control import Control
+
+        devices = {device.id: device for bus in self.site.buses for device in bus.devices}
+        return Control(self.site, devices[device_id], self._store, origin)
 
     async def _work(self) -> None:
         destinations = [asyncio.create_task(each.run()) for each in self._destinations]

@@ -1,10 +1,11 @@
 import csv
 import io
 import json
+import sys
 
 import pytest
 
-from gateway.cli.history import write_csv
+from gateway.control.history_file import write_csv
 from gateway.model import Reading
 from tests.support.process import run
 from tests.support.rig import simulator
@@ -65,6 +66,7 @@ async def test_history_as_csv_and_json(rig, protocol):
 
 
 def test_text_stays_text_in_a_spreadsheet(capsys):
-    write_csv([Reading(current=-1, extra={"note": '=HYPERLINK("x")', "sign": "-2+3"}).as_payload()])
+    reading = Reading(current=-1, extra={"note": '=HYPERLINK("x")', "sign": "-2+3"})
+    write_csv([reading.as_payload()], sys.stdout)
     [row] = csv.DictReader(io.StringIO(capsys.readouterr().out))
     assert (row["note"], row["sign"], row["current"]) == ('\'=HYPERLINK("x")', "'-2+3", "-1")

@@ -62,6 +62,10 @@ class Family:
     def mode(self) -> Mode:
         return self.driver.usual_mode
 
+    @property
+    def offers_history(self) -> bool:
+        return self.driver.history is not Driver.history
+
     def seconds_per_reading(self, baudrate: int | None) -> float:
         """How long one reading of a 16-cell pack occupies a wire."""
         rate = baudrate or next(iter(self.baudrates), None)

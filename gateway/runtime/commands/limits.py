@@ -41,6 +41,17 @@ class PackLimits:
         cells = enumerate(self.reading.cell_voltages or (), 1)
         return max((n for n, volts in cells if (volts or 0) > MIN_WIRED_CELL_VOLTAGE), default=0)
 
+    def safe_range(self, setting: Setting) -> Range | None:
+        """What a number may be set to. `None` for another kind, or if that is not known yet."""
+        if not isinstance(kind := setting.bounded, Number):
+            return None
+        if not isinstance(setting.entry.within, ChemistryRange):
+            return Range(kind.low, kind.high)
+        if not (self.chemistry and (cells := self._cells_covered(setting))):
+            return None
+        low, high = _voltages(self.chemistry, cells)
+        return Range(max(low, kind.low), min(high, kind.high))
+
     def parse(self, setting: Setting, raw: object) -> Value:
         """The value that was meant. Raises `Refused`, saying what this pack takes."""
         if (value := setting.kind.parse(raw)) is not None:
