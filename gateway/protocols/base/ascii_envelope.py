@@ -10,7 +10,10 @@ from gateway.protocols.base.framing import FrameFormat, checksum_fault
 
 _HEADER_SIZE, _TAIL_SIZE = 13, 5
 _ERRORS_AMONG_COMMANDS = {0x90, 0x91}
-MAX_READ_DATA = 8
+_MAX_READ_DATA = 8
+_PACE_VERSION = 0x25
+# Requests with these codes carry little data, so a longer frame with one of them is a reply.
+_CODES_IN_LONG_REPLIES = {0x42, 0x44, *_ERRORS_AMONG_COMMANDS}
 _WELL_FORMED = re.compile(rb"~(?:[0-9A-F]{2})+\r", re.IGNORECASE)
 
 
@@ -40,7 +43,11 @@ def parse_if_intact(raw: bytes) -> Envelope | None:
 
 
 def is_reply(frame: Envelope) -> bool:
-    """A reply has its return code where a request has its command."""
+    """A reply has its return code where a request has its command, but for a few dialects."""
+    if frame.second_code in _CODES_IN_LONG_REPLIES and len(frame.data) > _MAX_READ_DATA:
+        return True
+    if frame.version == _PACE_VERSION:  # its commands go on up to FFH
+        return frame.second_code < 0x40
     return not 0x40 <= frame.second_code < 0xE0
 
 
@@ -50,7 +57,7 @@ def may_answer(request: Envelope, frame: Envelope) -> bool:
     Pylontech has two return codes among the commands, and some makes repeat the command.
     """
     is_error = frame.second_code in _ERRORS_AMONG_COMMANDS and not frame.data
-    repeats = frame.second_code == request.second_code and len(frame.data) > MAX_READ_DATA
+    repeats = frame.second_code == request.second_code and len(frame.data) > _MAX_READ_DATA
     return frame.address == request.address and (is_error or repeats)
 
 
@@ -72,8 +79,9 @@ def _fault(raw: bytes) -> str | None:
 
 
 FRAMES = FrameFormat(
-    header=re.compile(rb"~[0-9A-F]{9}[0-3][0-9A-F]{2}", re.IGNORECASE),
+    header=re.compile(rb"~[0-9A-F]{12}", re.IGNORECASE),
     header_size=_HEADER_SIZE,
     size=lambda header: _HEADER_SIZE + int(header[-3:], 16) + _TAIL_SIZE,
     fault=_fault,
+    start_mark=b"~",
 )

@@ -1,11 +1,11 @@
 """What the status, switch, alarm and event bytes of a Seplos mean."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from gateway.model import Alarm, Reading
 from gateway.model.alarms import raised
+from gateway.protocols.base.ascii_records import named_levels
 
 
 def _pairs(*alarms: Alarm) -> list[tuple[Alarm | None, Alarm | None]]:
@@ -59,7 +59,6 @@ _NORMAL_EVENTS = {
     "waiting_for_manual_charge": 53,
 }
 _MODES = {"float_charging": 2, "standby": 4, "shut_down": 5}
-_LEVELS = {1: "low", 2: "high"}
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -98,13 +97,9 @@ class Flags:
 
 
 def _levels(cells: bytes, temperatures: bytes, totals: bytes) -> dict[str, Any]:
-    def named(levels: bytes, names: Sequence[object]) -> dict[str, str]:
-        pairs = zip(names, levels, strict=False)
-        return {str(name): _LEVELS.get(level, "other") for name, level in pairs if level}
-
     probes = [*range(1, len(temperatures) - 1), "ambient", "mosfet"]
     return {
-        "cell_alarms": named(cells, range(1, len(cells) + 1)),
-        "temperature_alarms": named(temperatures, probes),
-        "pack_alarms": named(totals, ["current", "voltage"]),
+        "cell_alarms": named_levels(cells, range(1, len(cells) + 1)),
+        "temperature_alarms": named_levels(temperatures, probes),
+        "pack_alarms": named_levels(totals, ["current", "voltage"]),
     }

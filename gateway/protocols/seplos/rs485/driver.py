@@ -3,7 +3,7 @@
 from gateway.errors import Declined, NoReply
 from gateway.model import Reading
 from gateway.model.battery import Health
-from gateway.protocols.base import ascii_envelope
+from gateway.protocols.base import ascii_envelope, dialects
 from gateway.protocols.base.driver import BusAddress
 from gateway.protocols.base.supported_commands import SupportedCommands
 from gateway.protocols.seplos.commands import (
@@ -51,7 +51,14 @@ class SeplosRs485Driver(SeplosDriver):
         self.info = await self._with_protocol_version(info)
 
     async def _read_telemetry(self) -> Reading:
-        reading = await self._ask(Command.TELEMETRY, self._pack, decode_telemetry)
+        def accept(raw: bytes) -> Reading | None:
+            reply = self._reply_to(Command.TELEMETRY, raw)
+            return decode_telemetry(reply.data) if reply else None
+
+        request = self._request(Command.TELEMETRY, self._pack)
+        reading = await dialects.ask_judged(
+            self.requester, dialects.SEPLOS, request, accept, self.timeout
+        )
         reading.extra["address"] = self.bus_address.address  # old firmware says 1 at address 0
         return self._note(reading)
 

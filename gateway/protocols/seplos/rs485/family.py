@@ -5,7 +5,7 @@ from functools import partial
 
 from gateway.errors import FrameError
 from gateway.model import Reading
-from gateway.protocols.base import ascii_envelope
+from gateway.protocols.base import ascii_envelope, dialects
 from gateway.protocols.base.family import Family
 from gateway.protocols.base.message import Message, messages, name_of
 from gateway.protocols.seplos import controls, history, parameters
@@ -24,6 +24,8 @@ _BY_SIZE = {
 
 def _explain(raw: bytes) -> Message:
     parsed = ascii_envelope.parse(raw)
+    if error := dialects.mismatch(parsed, dialects.SEPLOS):
+        return dialects.refusal(raw, error)
     data, fields = parsed.data, header(parsed)
 
     def reply(command: Command) -> "partial[Message]":

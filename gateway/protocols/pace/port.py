@@ -1,0 +1,251 @@
+"""Reads the packs behind one port, and learns how they are wired.
+
+Theory of operation. A PACE is reached in one of two ways, and only its replies tell which:
+
+- On RS485 each pack answers its own address, so each is asked by its number.
+- On RS232 the cabled pack answers every request. If it is the master, it relays the readings and
+  flags of its slaves, and one request for all packs serves the whole rack.
+
+A port with several devices first asks for all packs, and one with a single device by number. A
+relayed pack is read from the reply for all, since only that says how many packs there are. If that
+request keeps failing, as with mixed firmware or a line that loses characters, numbers are used.
+"""
+
+import math
+import time
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
+
+from gateway.errors import Declined, DeviceError, FrameError, NoReply, NoReplyCause, OtherProtocol
+from gateway.links.link import Link, Listener
+from gateway.model import Reading
+from gateway.protocols.base import ascii_envelope, dialects
+from gateway.protocols.base.ascii_records import ALL_PACKS, Codes
+from gateway.protocols.base.ascii_traffic import combined
+from gateway.protocols.base.driver import Outcome
+from gateway.protocols.base.fields import require
+from gateway.protocols.base.optional_read import OptionalRead
+from gateway.protocols.base.requester import Requester
+from gateway.protocols.pace.commands import LONE, MASTER, TIMEOUT, Command, request, require_success
+from gateway.protocols.pace.flags import decode_codes, decode_flags
+from gateway.protocols.pace.telemetry import PackRecords, decode_readings
+
+T = TypeVar("T")
+
+Readings = PackRecords[Reading | None]
+_LATE_FOR = 15.0
+_MAX_IGNORED_CHECKS = 2
+
+
+class Port(Listener):
+    """What is known of one link's packs. All their drivers share it, and it ends with the link."""
+
+    def __init__(self) -> None:
+        self.addresses: set[int] = set()
+        """Those of the configured devices."""
+        self.senders: dict[int, int] = {}
+        """For each cabled pack, the address in its replies."""
+        self.relayed: set[int] = set()
+        self._master: int | None = None
+        """The address in the replies, once the port has shown itself to be RS232."""
+        self._is_rs485 = False
+        self._ignored_checks: Counter[int] = Counter()
+        self._tries_all: bool | None = None
+        """Whether the next poll asks for all packs, while the wiring is not known."""
+        self._unanswered_at = -math.inf
+        self._optional: defaultdict[tuple[Command, int], OptionalRead] = defaultdict(OptionalRead)
+
+    @classmethod
+    def of(cls, link: Link) -> "Port":
+        for listener in link.listeners:
+            if isinstance(listener, cls):
+                return listener
+        link.listeners.append(port := cls())
+        return port
+
+    @property
+    def may_get_late_replies(self) -> bool:
+        return time.monotonic() - self._unanswered_at < _LATE_FOR
+
+    def note_unanswered(self) -> None:
+        self._unanswered_at = time.monotonic()
+
+    async def poll(self, requester: Requester, address: int) -> dict[int, Outcome]:
+        """The outcome for this pack, and for every other pack that the same requests served."""
+        asks_all = self._is_worth_asking_all(address)
+        outcomes = await self._poll_all(requester) if asks_all else {}
+        if address in outcomes:
+            return outcomes
+        readings = await self._ask_by_number(requester, address)
+        if not asks_all and self._is_worth_asking_all(address):  # it has proved to be relayed
+            outcomes = await self._poll_all(requester)
+        if address in outcomes:
+            return outcomes
+        own = await self._with_flags(requester, readings, {address}, address)
+        return outcomes | own
+
+    async def probe(self, requester: Requester, address: int) -> list[int]:
+        """The packs that one request shows."""
+        number = ALL_PACKS if address <= MASTER else address
+        readings = await self._ask(requester, Command.READINGS, address, number, decode_readings)
+        return [number for number, reading in readings.by_pack.items() if reading]
+
+    async def check_for_relay(self, requester: Requester, address: int) -> None:
+        """Make sure that a pack above the master really answers for itself.
+
+        Some boards put the asked address into their replies. Such a master would pass for its
+        slave, show its own settings and take the slave's writes. Its reply for all gives it away.
+        """
+        if address <= MASTER or address in self.relayed:
+            return
+        while self._ignored_checks[address] < _MAX_IGNORED_CHECKS:
+            try:
+                self._learn(await self._ask_all(requester, address), address)
+            except (NoReply, Declined):
+                self._ignored_checks[address] += 1
+            else:
+                self._ignored_checks[address] = 0
+                return
+
+    async def _ask_all(self, requester: Requester, address: int) -> Readings:
+        return await self._ask(requester, Command.READINGS, address, ALL_PACKS, decode_readings)
+
+    async def ask_codes(self, requester: Requester, address: int) -> Codes:
+        records = await self._ask(requester, Command.FLAGS, address, address, decode_codes)
+        codes = self._by_device(records)
+        require(address in codes, f"it has no flags of pack {address}")
+        return codes[address]
+
+    def _is_worth_asking_all(self, address: int) -> bool:
+        is_shared = len(self.addresses) > 1
+        if self._master is not None:
+            return is_shared or address in self.relayed or bool(self._tries_all)
+        return not self._is_rs485 and (is_shared if self._tries_all is None else self._tries_all)
+
+    async def _poll_all(self, requester: Requester) -> dict[int, Outcome]:
+        """Empty if the packs cannot be read that way."""
+        asked = min(self.addresses) if self._master is None else self._master
+        try:
+            optional = self._optional[Command.READINGS, ALL_PACKS]
+            if not (readings := await optional(partial(self._ask_all, requester, asked))):
+                return {}
+            self._learn(readings, asked)
+            is_whole_rack = readings.is_counted and self._master is not None
+            served = self.addresses if is_whole_rack else set(self._by_device(readings))
+            # One record may be all that a master has, or the echo of a pack on RS485.
+            self._tries_all = len(self.addresses) == 1 and bool(served & self.addresses)
+            return await self._with_flags(requester, readings, served, ALL_PACKS)
+        except (NoReply, FrameError, Declined) as error:
+            return dict.fromkeys(self.addresses, error)
+
+    async def _ask_by_number(self, requester: Requester, address: int) -> Readings:
+        try:
+            readings = await self._ask(
+                requester, Command.READINGS, address, address, decode_readings
+            )
+        except OtherProtocol:
+            raise
+        except (NoReply, Declined):
+            self._tries_all = True
+            raise
+        self._tries_all = False
+        self._learn(readings, address)
+        return readings
+
+    async def _with_flags(
+        self, requester: Requester, readings: Readings, served: set[int], number: int
+    ) -> dict[int, Outcome]:
+        """`number` is what the readings were asked for with."""
+        measured = self._by_device(readings)
+        present = {n: each for n, each in measured.items() if each and n in served & self.addresses}
+        outcomes: dict[int, Outcome] = {n: _absence(n, readings) for n in served - set(present)}
+        for_all = None
+        if present and number == ALL_PACKS:
+            optional = self._optional[Command.FLAGS, ALL_PACKS]
+            for_all = await optional(partial(self._ask_all_codes, requester, readings))
+        for address, reading in present.items():
+            try:
+                ask = partial(self.ask_codes, requester, address)
+                optional = self._optional[Command.FLAGS, address]
+                codes = for_all[address] if for_all else await optional(ask)
+            except (NoReply, FrameError, Declined) as error:
+                outcomes[address] = error
+            else:
+                outcomes[address] = combined(reading, codes and decode_flags(codes))
+        return outcomes
+
+    async def _ask_all_codes(self, requester: Requester, readings: Readings) -> dict[int, Codes]:
+        codes = await self._ask(requester, Command.FLAGS, readings.sender, ALL_PACKS, decode_codes)
+        is_same_rack = codes.by_pack.keys() == readings.by_pack.keys()
+        require(is_same_rack, "the flags are of other packs than the readings")
+        return self._by_device(codes)
+
+    async def _ask(
+        self,
+        requester: Requester,
+        command: Command,
+        address: int,
+        number: int,
+        decode: Callable[..., PackRecords[T]],
+    ) -> PackRecords[T]:
+        others: list[int] = []
+
+        def accept(raw: bytes) -> PackRecords[T] | None:
+            if not ascii_envelope.is_reply(reply := ascii_envelope.parse(raw)):
+                return None
+            if reply.second_code and reply.address != address and self._is_rs485:
+                return None
+            require_success(command, reply.second_code)
+            records = decode(reply, asked_all=number == ALL_PACKS)
+            if number == ALL_PACKS or records.is_counted or number in self._by_device(records):
+                return records
+            others.extend(records.by_pack)
+            return None
+
+        sent = request(command, address, bytes([number]))
+        try:
+            return await dialects.ask_judged(requester, dialects.PACE, sent, accept, TIMEOUT)
+        except (NoReply, FrameError):
+            self.note_unanswered()
+            if others:
+                message = f"pack {others[-1]} answered in place of pack {number}; check the address"
+                raise NoReply(NoReplyCause.OTHERS, message) from None
+            raise
+
+    def _by_device(self, records: PackRecords[T]) -> dict[int, T]:
+        """The records by the addresses that the configuration has for their packs."""
+        return {self._device_for(n, records): each for n, each in records.by_pack.items()}
+
+    def _device_for(self, number: int, records: PackRecords[T]) -> int:
+        if number in self.addresses or number != records.cabled:
+            return number
+        if len(self.addresses) == 1 and (only := min(self.addresses)) <= MASTER:
+            return only  # a lone device at 0 or 1 means the pack that the cable is in
+        return MASTER if number == LONE else number
+
+    def _learn(self, readings: Readings, asked: int) -> None:
+        numbers = set(readings.by_pack)
+        if readings.sender != asked or numbers != {readings.sender}:
+            self._master, self._is_rs485 = readings.sender, False
+        elif asked > MASTER and len(self.addresses) > 1:
+            self._master, self._is_rs485 = None, True
+        for number in numbers:
+            device = self._device_for(number, readings)
+            if number == readings.cabled:
+                self.senders[device] = readings.sender
+                self.relayed.discard(device)
+            else:
+                self.senders.pop(device, None)
+                self.relayed.add(device)
+
+
+def _absence(address: int, readings: Readings) -> DeviceError:
+    listed = ", ".join(str(number) for number, each in readings.by_pack.items() if each)
+    if address in readings.by_pack or not listed:
+        return DeviceError(f"pack {address} is absent: its readings are all zero")
+    return DeviceError(
+        f"pack {address} is absent: the reply has only pack {listed}; check its "
+        "address and its link cable"
+    )
