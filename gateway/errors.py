@@ -53,6 +53,15 @@ class FrameError(DeviceError):
     """A frame is corrupt, or its contents do not add up."""
 
 
+class OtherProtocol(FrameError):
+    """An intact frame came in another protocol than the one that was expected."""
+
+    def __init__(self, message: str, protocols: Iterable[str] = ()) -> None:
+        super().__init__(message)
+        self.protocols = tuple(protocols)
+        """Those that may read it. Empty for a dialect that the gateway lacks."""
+
+
 class Reason(StrEnum):
     """Why a command was refused. A front end goes by this code, never by the message."""
 

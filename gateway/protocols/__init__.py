@@ -16,6 +16,8 @@ REGISTRY = {
     "seplos-ble": "seplos.ble",
     "seplos-rs485": "seplos.rs485",
     "jk": "jk",
+    "pace": "pace",
+    "pylontech": "pylontech",
     "bwbm": "bwbm",
     "topbms": "topbms",
     "seplos-v3": "seplos_v3",

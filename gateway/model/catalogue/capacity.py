@@ -1,6 +1,6 @@
 """The pack's capacity, its state of charge and its cycle count."""
 
-from gateway.model.catalogue.entry import Entry, Range
+from gateway.model.catalogue.entry import ChemistryRange, Entry, Range
 from gateway.model.catalogue.thresholds import protection_switch
 
 _SIZE = Range(0.1, 65535)
@@ -27,6 +27,14 @@ ENTRIES = (
         own=True,
         capped_by="rated_capacity",
     ),
+    Entry(
+        "full_charge_voltage",
+        "The pack counts as full above this, once the current has fallen.",
+        "V",
+        ChemistryRange.PACK,
+        capped_by="pack_overvoltage_protection",
+    ),
+    Entry("full_charge_current", "The pack counts as full below this current.", "A", Range(0, 60)),
     Entry("auto_capacity_reset", "Whether a full charge clears the used capacity."),
     Entry("cycles", "The count of charge cycles.", "", Range(0, 65535), own=True),
     Entry("cycle_threshold", "The discharge that counts as one cycle.", "%", Range(1, 100)),

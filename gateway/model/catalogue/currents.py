@@ -86,6 +86,8 @@ ENTRIES = (
     protection_switch("secondary_trip_protection_enabled", "Whether a fault trips the breaker."),
     Entry("active_current_limit_enabled", "Whether charging always passes the current limiter."),
     Entry("passive_current_limit_enabled", "Whether an overcurrent turns the limiter on."),
+    Entry("current_limiter_start", "The limiter starts above this current.", "A", Range(1, 600)),
+    Entry("current_limiter_gear", "Whether the limiter passes its high or its low current."),
     Entry("single_pack_1c_charging_enabled", "Whether a pack on its own may charge at 1 C."),
     Entry("soft_start_enabled", "Whether the load is precharged before discharge starts."),
     _precharge("short_circuit", "The level by which precharging judges a short circuit."),

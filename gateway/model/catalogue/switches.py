@@ -6,6 +6,7 @@ _SWITCHES = {
     "charge": "Whether the pack may be charged.",
     "discharge": "Whether the pack may be discharged.",
     "balancing": "Whether the cells may be balanced.",
+    "buzzer": "Whether the buzzer sounds on an alarm.",
     "heater": "Runs the heater.",
     "current_limiter": "Sends the charge current through the limiter.",
 }

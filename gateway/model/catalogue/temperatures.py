@@ -3,7 +3,7 @@
 from functools import partial
 
 from gateway.model.catalogue.entry import Entry, Hazard, Range
-from gateway.model.catalogue.thresholds import upper_limit, window
+from gateway.model.catalogue.thresholds import protection_switch, upper_limit, window
 from gateway.model.info import Chemistry
 from gateway.model.reading import Reading
 
@@ -92,6 +92,9 @@ ENTRIES = (
         "heater_stop_temperature",
         "The heater stops above this.",
         above=("heater_start_temperature",),
+    ),
+    protection_switch(
+        "ambient_temperature_protection_enabled", "Whether hot or cold air around the BMS trips."
     ),
     Entry("cold_heating_enabled", "Whether the BMS heats cold cells."),
     Entry("cooling_enabled", "Whether the BMS cools hot cells."),

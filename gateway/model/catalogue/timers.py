@@ -10,6 +10,8 @@ def _time(name: str, help_text: str, most: float, unit: str = "s") -> Entry:
 ENTRIES = (
     _time("cell_overvoltage_delay", "How long a cell may be too high before the trip.", 60),
     _time("cell_undervoltage_delay", "How long a cell may be too low before the trip.", 60),
+    _time("pack_overvoltage_delay", "How long the pack may be too high before the trip.", 60),
+    _time("pack_undervoltage_delay", "How long the pack may be too low before the trip.", 60),
     _time("charge_overcurrent_delay", "How long a charge overcurrent may last.", 300),
     _time("discharge_overcurrent_delay", "How long a discharge overcurrent may last.", 300),
     Entry(

@@ -141,6 +141,14 @@ class Driver(ABC):
     async def refresh_settings(self) -> None:
         await self.read()
 
+    async def read_some_settings(self) -> bool:
+        """Read the next part of the settings, and say whether `settings` is now renewed.
+
+        Override it where reading them all at once would hold up the polls for seconds.
+        """
+        await self.refresh_settings()
+        return True
+
     async def read_values(self, wanted: Collection[Setting]) -> Snapshot:
         """What the BMS holds now for these settings and those that they must agree with."""
         await self.refresh_settings()

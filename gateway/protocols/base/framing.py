@@ -20,6 +20,8 @@ class FrameFormat:
     unless a valid frame follows it, it is then skipped, and not reported as a damaged frame."""
     fault: Callable[[bytes], str | None]
     """What is wrong with a frame of the right size, if anything."""
+    start_mark: bytes = b""
+    """A first byte that never occurs inside a frame, so it ends one that has lost bytes."""
     possible_sizes: Callable[[bytes], Iterable[int]] | None = None
     """For a protocol in which only the checksum tells where a frame ends: the sizes to try,
     smallest first, from the first `HEAD_SIZE` bytes or as many as have come."""
@@ -87,6 +89,8 @@ class Framer:
         size = frames.size(header[0])
         if not frames.possible_sizes:
             frame = buffer[start : start + size]
+            if frames.start_mark and (cut := frame.find(frames.start_mark, 1)) > 0:
+                return Found(frame[:cut], f"it ends after {cut} of {size} bytes")
             return Found(frame, frames.fault(frame)) if len(frame) == size else None
         for possible in frames.possible_sizes(buffer[start : start + HEAD_SIZE]):
             if len(frame := buffer[start : start + possible]) < possible:

@@ -37,6 +37,7 @@ _LATE_FOR = 15.0
 """How long after a request its reply may still come."""
 _JITTER = 0.3
 _QUIET_AFTER_BAD_FRAME = 0.5
+_PAUSE_INSIDE_A_FRAME = 0.5
 _SILENT_ON_BLUETOOTH = (
     "the BMS did not answer: Bluetooth is connected, but the signal may be weak, the protocol "
     "or address wrong, or the request one that this model ignores"
@@ -81,6 +82,8 @@ class Requester:
         self.gap = gap
         self.health = health
         self.check_request = check_request
+        self.overtime = 0.0
+        """How long beyond its timeout a reply that is still arriving is waited for."""
         self.echoes = False
         """Whether the wiring returned our last request."""
         self.took = 0.0
@@ -216,6 +219,13 @@ class _Exchange(Listener, Generic[T]):
                     break
         if self._reply is None and self._fault:  # probably ours, so waiting on would be wasted
             self._end_at(min(self._deadline, self._loop.time() + _QUIET_AFTER_BAD_FRAME))
+        if self._reply is None and self._framer.is_mid_frame:
+            self._wait_for_the_rest()
+
+    def _wait_for_the_rest(self) -> None:
+        overtime, until = self._requester.overtime, self._loop.time() + _PAUSE_INSIDE_A_FRAME
+        if overtime and self._timer and until > self._timer.when():
+            self._end_at(min(until, self._deadline + overtime))
 
     def _offer(self, frame: bytes) -> str | None:
         if frame == self._request and self._skip_echo and not self._echoed:

@@ -4,6 +4,7 @@ import asyncio
 import math
 import time
 from collections.abc import Awaitable, Callable
+from typing import TypeVar
 
 from gateway.errors import DeviceError, GatewayError, Reason, Refused, SendingBlocked
 from gateway.log import FaultLog
@@ -16,6 +17,8 @@ from gateway.runtime.commands.retry import RetryBudget
 from gateway.runtime.commands.write import WriteTransaction
 from gateway.runtime.polling.device import DeviceSession
 from gateway.store import Store
+
+T = TypeVar("T")
 
 MAX_WAITING = 16
 QUEUE_TIMEOUT = 60.0
@@ -124,7 +127,8 @@ class CommandQueue:
                 await self._read_with_retries(session.driver.refresh_info)
                 session.publish_info(even_unchanged=True)
             else:
-                await self._read_with_retries(session.driver.refresh_settings)
+                while not await self._read_with_retries(session.driver.read_some_settings):
+                    pass
                 session.publish_info()
                 session.publish_settings(even_unchanged=True)
             status, error = Status.OK, None
@@ -136,7 +140,7 @@ class CommandQueue:
         finally:
             self._answer(command.result(query, status, value=records, error=error))
 
-    async def _read_with_retries(self, read: Callable[[], Awaitable[None]]) -> None:
+    async def _read_with_retries(self, read: Callable[[], Awaitable[T]]) -> T:
         retries = RetryBudget(self._session.battery)
         while True:
             try:

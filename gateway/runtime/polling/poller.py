@@ -5,7 +5,7 @@ import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 
 from gateway.backoff import Backoff
-from gateway.errors import DeviceError, GatewayError, LinkError, SendingBlocked
+from gateway.errors import DeviceError, GatewayError, LinkError, Refused, SendingBlocked
 from gateway.log import FaultLog
 from gateway.model import Reading
 from gateway.protocols.base.driver import Mode, Outcome, PackKey
@@ -16,6 +16,9 @@ from gateway.runtime.readings.pipeline import PackPipeline
 _FAILURES_BEFORE_LOGGING = 3
 _RECENT = 20.0
 _OFFER_TIMEOUT = 2.0
+
+_Read = Callable[[], Awaitable[bool | None]]
+"""A periodic read. It returns `False` while parts of it are left."""
 
 
 class Poller:
@@ -38,9 +41,9 @@ class Poller:
         self._interruptions = 0
         driver = session.driver
         self._settings = PeriodicRead(RETRY_SOON if driver.always_has_settings else ())
-        self._periodic_reads = [
+        self._periodic_reads: list[tuple[PeriodicRead, _Read]] = [
             (PeriodicRead(), driver.refresh_info),
-            (self._settings, driver.refresh_settings),
+            (self._settings, driver.read_some_settings),
         ]
         if driver.reads_everything:
             self._periodic_reads.clear()
@@ -151,7 +154,8 @@ class Poller:
             session.settings_need_reading, self._settings.due = False, 0
         for schedule, read in self._periodic_reads:
             if schedule.is_due and self._has_time and session.driver.mode is not Mode.LISTENING:
-                await self._do(schedule, read)
+                while await self._do(schedule, read) and self._has_time:
+                    pass
                 session.publish_info()
                 if session.device.bus_address.shares_link:  # the other packs come first
                     break
@@ -163,17 +167,22 @@ class Poller:
         battery = self._session.battery
         return time.monotonic() - battery.read_at < battery.stale_after / 4
 
-    async def _do(self, schedule: PeriodicRead, read: Callable[[], Awaitable[None]]) -> None:
+    async def _do(self, schedule: PeriodicRead, read: _Read) -> bool:
+        """Do the read, or its next part, and say whether parts are left."""
         async with self._session.exclusive():
             try:
-                await read()
+                if await read() is False:
+                    return True
             except LinkError:
                 raise
+            except Refused:  # this pack has none, which is no fault
+                schedule.note_failure()
             except Exception as error:  # noqa: BLE001 - a bug in one driver must stop no other
                 self._note_error(error, log=False)
                 schedule.note_failure()
             else:
                 schedule.note_success()
+        return False
 
     def _note_error(self, error: Exception, *, log: bool) -> None:
         is_bug = not isinstance(error, GatewayError)
