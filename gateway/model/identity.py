@@ -2,7 +2,7 @@
 
 import json
 import re
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import dataclass, fields, replace
 from enum import Enum, auto
 from typing import Self
 
@@ -68,7 +68,9 @@ class PackIdentity:
     @property
     def facts(self) -> dict[str, str | int]:
         """The fields that are known."""
-        return {name: value for name, value in asdict(self).items() if value is not None}
+        return {
+            name: value for name in self.__slots__ if (value := getattr(self, name)) is not None
+        }
 
     def compare(self, seen: "PackIdentity") -> Likeness:
         """How a pack compares with this remembered one. Two serial numbers decide it alone."""

@@ -27,3 +27,7 @@ def save(database: sqlite3.Connection, device: str, pack: RememberedPack) -> Non
         "INSERT OR REPLACE INTO packs VALUES (?, ?, ?)",
         (device, pack.identity.to_json(), pack.expected and pack.expected.to_json()),
     )
+
+
+def delete(database: sqlite3.Connection, device: str) -> None:
+    database.execute("DELETE FROM packs WHERE device = ?", (device,))
