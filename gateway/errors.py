@@ -70,6 +70,7 @@ class Reason(StrEnum):
     NEEDS_CONFIRMATION = auto()
     UNSAFE = auto()
     UNAVAILABLE = auto()
+    WRONG_PACK = auto()
 
 
 class Refused(GatewayError):

@@ -13,6 +13,7 @@ from gateway.errors import GatewayError, printable
 
 if TYPE_CHECKING:
     from gateway.control.control import Control
+    from gateway.model import Reading
 
 
 @takes_device
@@ -27,13 +28,16 @@ def read(
 
     async def show() -> None:
         async with open_control(selection, device_id) as control:
-            await (_print_json if as_json else _draw)(control, watch)
+            first = await control.next_reading()
+            if warning := control.pack_warning:
+                print(f"Warning: {warning}.", file=sys.stderr)
+            await (_print_json if as_json else _draw)(control, first, watch)
 
     (run_until_stopped if watch else run_to_its_end)(show())
 
 
-async def _print_json(control: "Control", watch: bool) -> None:
-    print(json.dumps((await control.next_reading()).as_payload()), flush=True)
+async def _print_json(control: "Control", first: "Reading", watch: bool) -> None:
+    print(json.dumps(first.as_payload()), flush=True)
     while watch:
         try:
             print(json.dumps((await control.next_reading()).as_payload()), flush=True)
@@ -41,13 +45,13 @@ async def _print_json(control: "Control", watch: bool) -> None:
             print(printable(error), file=sys.stderr)
 
 
-async def _draw(control: "Control", watch: bool) -> None:
+async def _draw(control: "Control", reading: "Reading", watch: bool) -> None:
     from rich.live import Live
 
     from gateway.cli.support.glance import glance
     from gateway.cli.support.terminal import console
 
-    terminal, reading = console(), await control.next_reading()
+    terminal = console()
     if not watch:
         terminal.print(glance(control.battery, reading))
         return

@@ -13,6 +13,7 @@ from gateway.errors import DeviceError, GatewayError, Reason, Refused, UsageErro
 from gateway.model import Access, Reading
 from gateway.model.battery import Battery, Output
 from gateway.model.command import RELEASE, Command, Origin, Query, Result, Status
+from gateway.model.identity import PackIdentity
 from gateway.model.reading import HistoryRecord
 from gateway.runtime.commands import policy
 from gateway.runtime.commands.backup import find_backup, is_own_backup
@@ -44,6 +45,11 @@ class Control(Output):
         """What the user should know before changing this pack's limits."""
         return policy.chemistry_conflict(self.device, self.battery)
 
+    @property
+    def pack_warning(self) -> str | None:
+        """What the user should know if the pack is not the one known under this id."""
+        return self._site.sessions[self.device.id].identity.warning
+
     async def next_reading(self) -> Reading:
         """The next reading. Raises what keeps it from coming."""
         if isinstance(news := await self._latest.get(), GatewayError):
@@ -72,6 +78,10 @@ class Control(Output):
 
     async def export(self) -> str:
         return settings_file.export(self.device.family, await self.values())
+
+    async def adopt(self) -> PackIdentity:
+        """Make the pack that answers this device's own. It needs no `allow`."""
+        return await self._site.adopt(self.device.id)
 
     async def backups(self) -> list[backups.Backup]:
         await self._store.open()
@@ -145,6 +155,7 @@ class Control(Output):
             await self._learn_chemistry()
         wanted = policy.admit(device, battery, command)
         await self._connect()
+        self._site.sessions[device.id].guard.refuse_if_not_own(is_write=True)
         current = plan.current
         if not current and any(setting.access is Access.SETTINGS for setting in wanted):
             with suppress(DeviceError):  # the write tries again, and says why it cannot

@@ -2,14 +2,16 @@
 
 import asyncio
 import time
-from contextlib import AsyncExitStack
+from collections.abc import Collection
+from contextlib import AsyncExitStack, suppress
 from typing import Self
 
 from gateway.config.layout import DeviceSpec
 from gateway.control.control import Control
-from gateway.errors import DeviceError
+from gateway.errors import DeviceError, StoreError
 from gateway.model import Reading
 from gateway.model.command import Origin
+from gateway.model.identity import PackIdentity
 from gateway.runtime.site import Site
 from gateway.store import Store
 
@@ -20,12 +22,17 @@ FIRST_READING_TIMEOUT = 5.0
 class StandaloneControl(Control):
     """Runs a site of its own. The link is opened at first need, and closed with the block."""
 
-    def __init__(self, device: DeviceSpec, store: Store, origin: Origin) -> None:
-        super().__init__(Site([[device]], {}, store), device, store, origin)
+    def __init__(
+        self, device: DeviceSpec, store: Store, origin: Origin, configured: Collection[str] = ()
+    ) -> None:
+        """`configured` are the ids in the configuration. A device given by options has none."""
+        super().__init__(Site([[device]], {}, store, configured=configured), device, store, origin)
         self._resources = AsyncExitStack()
         self._opened_at: float | None = None
         self._poller = self._site.pollers[device.id]
         self._poller.on_failure = self._on_failed_poll
+        self._site.sessions[device.id].identity.asks_first = True
+        self._site.pipelines[device.id].on_withheld = lambda why: self._offer(DeviceError(why))
         self._site.buses[0].on_error = self._offer
         self._site.outputs.members.append(self)
 
@@ -34,6 +41,9 @@ class StandaloneControl(Control):
 
     async def __aexit__(self, *_: object) -> None:
         await self._resources.aclose()
+        if self._opened_at is not None:
+            with suppress(StoreError):
+                await self._site.packs.save()
         await self._store.close()
 
     async def next_reading(self) -> Reading:
@@ -44,6 +54,11 @@ class StandaloneControl(Control):
             self._resources.push_async_callback(asyncio.wait, [running])
             self._resources.callback(running.cancel)
         return await super().next_reading()
+
+    async def adopt(self) -> PackIdentity:
+        with suppress(DeviceError):  # the pack may be withheld
+            await self._connect()
+        return await super().adopt()
 
     async def _connect(self) -> None:
         if self._opened_at is None:

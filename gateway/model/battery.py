@@ -23,6 +23,8 @@ class Health:
     timeouts: int = 0
     bad_frames: int = 0
     reconnects: int = 0
+    implausible: int = 0
+    """Readings that were withheld for their values."""
     last_error: str | None = None
     signal_strength: int | None = None
     """In dBm, when its Bluetooth link was last opened. BlueZ does not measure an open one."""
@@ -43,6 +45,10 @@ class Battery:
     """What may be written without a confirmation."""
     own_quantities: tuple[Quantity, ...] = ()
     """Its family's keys of `extra` that are sensors."""
+    takes_commands: bool = False
+    """Whether its `allow` has anything in it."""
+    adopted: bool = True
+    """False while the pack that answers is not the one known under this id."""
     online: bool = False
     reading: Reading | None = None
     """The latest one, which is stale unless the battery is online."""

@@ -1,12 +1,16 @@
 """A battery's live values at one moment."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
 from gateway.model.alarms import Alarm
 from gateway.model.quantities import QUANTITIES
+
+MAX_CELL_VOLTAGE = 6.0
+"""No cell of any chemistry is above this."""
 
 _KEYS = [quantity.key for quantity in QUANTITIES]
 
@@ -33,7 +37,8 @@ class Reading:
     full_capacity: float | None = None
     rated_capacity: float | None = None
     cycles: int | None = None
-    cell_voltages: list[float] | None = None
+    cell_voltages: Sequence[float | None] | None = None
+    """`None` stands in the place of a cell whose voltage cannot be true."""
     cell_min: float | None = None
     cell_max: float | None = None
     cell_min_number: int | None = None
@@ -54,14 +59,22 @@ class Reading:
     def __post_init__(self) -> None:
         if self.power is None and self.voltage is not None and self.current is not None:
             self.power = round(self.voltage * self.current, 1) + 0.0  # never -0.0
-        if cells := self.cell_voltages:
-            self.cell_min, self.cell_max = min(cells), max(cells)
-            self.cell_min_number = cells.index(self.cell_min) + 1
-            self.cell_max_number = cells.index(self.cell_max) + 1
+        if self.cell_voltages:
+            self.set_cells(self.cell_voltages)
         if self.balancing is None and self.balancing_cells is not None:
             self.balancing = bool(self.balancing_cells)
         while self.temperatures and self.temperatures[-1] is None:
             self.temperatures = self.temperatures[:-1]
+
+    def set_cells(self, cells: Sequence[float | None]) -> None:
+        """Take these cell voltages, and work out the extremes of those that are known."""
+        self.cell_voltages = cells
+        if known := [volts for volts in cells if volts is not None]:
+            self.cell_min, self.cell_max = min(known), max(known)
+            self.cell_min_number = cells.index(self.cell_min) + 1
+            self.cell_max_number = cells.index(self.cell_max) + 1
+        else:
+            self.cell_min = self.cell_max = self.cell_min_number = self.cell_max_number = None
 
     @property
     def status(self) -> str | None:

@@ -73,7 +73,13 @@ async def test_what_is_retained(rig):
     health = rig.inbox.last(f"{ROOT}/health")
     assert {"version", "uptime", "buffered"} <= health.keys()
     assert list(health["devices"]["shed"]) == [
-        *("readings", "timeouts", "bad_frames", "reconnects", "last_error")
+        "readings",
+        "timeouts",
+        "bad_frames",
+        "reconnects",
+        "implausible",
+        "last_error",
+        "signal_strength",
     ]
 
 

@@ -9,4 +9,5 @@ COMMAND_LINE = Origin("command line", {Reason.NEEDS_CONFIRMATION: "add --confirm
 
 
 def open_control(selection: Selection, device_id: str | None) -> StandaloneControl:
-    return StandaloneControl(*selection.resolve(device_id), COMMAND_LINE)
+    device, store, configured = selection.resolve(device_id)
+    return StandaloneControl(device, store, COMMAND_LINE, configured)

@@ -49,7 +49,8 @@ class Selection:
     config_file: Path | None
     keys: dict[str, str]
 
-    def resolve(self, device_id: str | None) -> tuple["DeviceSpec", "Store"]:
+    def resolve(self, device_id: str | None) -> tuple["DeviceSpec", "Store", list[str]]:
+        """The device, its state file, and the ids in the configuration file, if one is used."""
         from gateway.config import load_config, parse_config
         from gateway.config.layout import group_by_link
         from gateway.config.loading import from_environment
@@ -57,6 +58,7 @@ class Selection:
         from gateway.store import Store
 
         configure_logging("error")
+        ids: list[str] = []
         if "protocol" in self.keys and not self.config_file:
             device_id = device_id or self._own_id()
             gateway = from_environment().get("gateway", {})
@@ -76,7 +78,7 @@ class Selection:
         device = next(
             each for link in group_by_link(config) for each in link if each.id == device_id
         )
-        return device, Store(config.gateway.state_file)
+        return device, Store(config.gateway.state_file), ids
 
     def _own_id(self) -> str:
         """An id made of the port and address, so that each pack has its own backups."""

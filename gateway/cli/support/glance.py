@@ -67,15 +67,17 @@ def _facts(reading: Reading) -> Iterator[Text]:
 
 
 def _cells(reading: Reading) -> Iterator[Text]:
-    if not (cells := reading.cell_voltages):
-        return
-    span = max(MIN_SPAN, 1.2 * (max(cells) - min(cells)))
+    lowest, highest = reading.cell_min or 0, reading.cell_max or 0
+    span = max(MIN_SPAN, 1.2 * (highest - lowest))
     marks = dict.fromkeys(reading.balancing_cells or (), ("balancing", "magenta"))
-    if min(cells) < max(cells):
+    if lowest < highest:
         marks[reading.cell_min_number or 0] = "lowest", "cyan"
         marks[reading.cell_max_number or 0] = "highest", "yellow"
-    for number, volts in enumerate(cells, 1):
-        length = round(_BAR * (1 - (max(cells) - volts) / span))
+    for number, volts in enumerate(reading.cell_voltages or (), 1):
+        if volts is None:
+            yield Text.assemble(f"{number:>3} {'-':>5} ", ("no true voltage", "red"))
+            continue
+        length = round(_BAR * (1 - (highest - volts) / span))
         mark, style = marks.get(number, ("", "green"))
         bar = ("█" * length, style), ("·" * (_BAR - length), "dim")
         yield Text.assemble(f"{number:>3} {volts:.3f} ", *bar, (f" {mark:<9}", style))

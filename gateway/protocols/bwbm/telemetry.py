@@ -7,6 +7,7 @@ from typing import Any
 from gateway.errors import FrameError
 from gateway.model import Alarm, Reading
 from gateway.model.alarms import raised
+from gateway.model.reading import MAX_CELL_VOLTAGE
 from gateway.protocols.base.fields import Fields, require
 from gateway.protocols.bwbm.frame import Function
 
@@ -15,7 +16,7 @@ Part = dict[str, Any]
 
 DISCHARGE, CHARGE, HEATER = 0x80, 0x40, 0x10
 _CHARGING, _DISCHARGING = 0x01, 0x10
-MAX_CELLS, _HIGHEST_CELL, _HIGHEST_CURRENT = 32, 5500, 10000
+MAX_CELLS, _HIGHEST_CURRENT = 32, 10000
 _ODD_CELL = 0.1
 _ALARMS = (
     *(None, Alarm.CHARGE_OVERCURRENT, None, Alarm.CHARGE_SWITCH_FAULT),
@@ -79,9 +80,14 @@ def _either_layout(data: bytes, usual_currents: int | None) -> Part:
         with suppress(FrameError):
             fitting.append(read_whole(data, status, currents, *AFTER_CURRENT))
     require(fitting, "its counts add up in neither layout")
-    if len(fitting) == 1:
-        return fitting[0]
+    # The wrong layout takes other fields for cells. Whether a cell is true is judged later.
+    if len(fitting) == 1 or _impossible_cells(fitting[0]) != _impossible_cells(fitting[1]):
+        return min(fitting, key=_impossible_cells)
     return fitting[(usual_currents or _likely_currents(*fitting)) - 1]
+
+
+def _impossible_cells(part: Part) -> int:
+    return len([volts for volts in part["cell_voltages"] if volts > MAX_CELL_VOLTAGE])
 
 
 def _likely_currents(one: Part, two: Part) -> int:
@@ -113,7 +119,7 @@ def _any_current(fields: Fields) -> Part:
 def _cells(fields: Fields) -> Part:
     count = fields.byte()
     cells = fields.unpack(f"{count}H")
-    require(0 < count <= MAX_CELLS and max(cells) <= _HIGHEST_CELL, "it holds no cell voltages")
+    require(0 < count <= MAX_CELLS, "it holds no cell voltages")
     return {
         "voltage": sum(cells) / 1000,
         "cell_voltages": [cell / 1000 for cell in cells],

@@ -92,7 +92,7 @@ class TopbmsDriver(StreamingDriver):
         except FrameError as error:
             self.health.bad_frames += 1
             return FrameError(f"a broadcast was invalid: {error}")
-        self.info = self.info or DeviceInfo()
+        self.info = DeviceInfo(cell_count=len(reading.cell_voltages or ()) or None)
         self.settings = decode_settings(broadcast)
         return reading
 

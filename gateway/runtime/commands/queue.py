@@ -16,6 +16,7 @@ from gateway.runtime.commands.release import release
 from gateway.runtime.commands.retry import RetryBudget
 from gateway.runtime.commands.write import WriteTransaction
 from gateway.runtime.polling.device import DeviceSession
+from gateway.runtime.readings.impossible import blank_impossible_values
 from gateway.store import Store
 
 T = TypeVar("T")
@@ -102,6 +103,7 @@ class CommandQueue:
             )
         if not command.query and (why := session.driver.why_read_only):
             raise Refused(f"{session.battery.id} is read-only: {why}", Reason.NOT_ALLOWED)
+        session.guard.refuse_if_not_own(is_write=not command.query)
         is_online = session.battery.online and session.bus.is_up
         # A query to a pack that is overheard may be answered from the master's traffic.
         if (why := session.driver.why_not_sending) and not (command.query and is_online):
@@ -124,7 +126,7 @@ class CommandQueue:
             if query is Query.HISTORY:
                 records = await self._read_history()
             elif query is Query.INFO:
-                await self._read_with_retries(session.driver.refresh_info)
+                await self._read_with_retries(session.identity.ask)
                 session.publish_info(even_unchanged=True)
             else:
                 while not await self._read_with_retries(session.driver.read_some_settings):
@@ -141,11 +143,14 @@ class CommandQueue:
             self._answer(command.result(query, status, value=records, error=error))
 
     async def _read_with_retries(self, read: Callable[[], Awaitable[T]]) -> T:
-        retries = RetryBudget(self._session.battery)
+        retries, guard = RetryBudget(self._session.battery), self._session.guard
         while True:
             try:
                 async with self._session.exclusive():
-                    return await read()
+                    await guard.confirm(is_write=False, afresh=True)
+                    outcome = await read()
+                    await guard.confirm(is_write=False)
+                    return outcome
             except DeviceError as error:
                 if not retries.allows_retry(error):
                     raise
@@ -154,6 +159,7 @@ class CommandQueue:
         records, count = self._session.driver.history(), 0
         while True:
             async with self._session.exclusive():  # a turn for each record, so that the polls go on
+                await self._session.guard.confirm(is_write=False, afresh=not count)
                 record = await anext(records, None)
             if record is None:
                 return count
@@ -161,6 +167,7 @@ class CommandQueue:
             self._share(record)
 
     def _share(self, record: HistoryRecord) -> None:
+        blank_impossible_values(record.reading)
         self._session.outputs.notify(
             lambda output: output.on_history(self._session.battery, record)
         )

@@ -4,7 +4,7 @@ Theory of operation. A command may name several settings, and is carried out in 
 setting, or of one block that travels in one frame. Each step holds the bus, and polls run between
 steps.
 
-1. Read the BMS afresh, since the phone app may have changed something.
+1. Make sure that it is the right pack. Read it afresh: the phone app may have changed something.
 2. Check all remaining values against that: `policy` says what is allowed, `limits` and `order`
    what is safe.
 3. Back the settings up, before the first step.
@@ -121,7 +121,9 @@ class WriteTransaction:
         while True:
             async with session.exclusive():
                 try:
+                    await session.guard.confirm(afresh=True)
                     before = await self._read(self._wanted())
+                    await session.guard.confirm()  # that read may have given the identity too
                 except DeviceError as error:
                     if retries.allows_retry(error):
                         continue
@@ -145,7 +147,7 @@ class WriteTransaction:
         if self._at_start is None and any(each.access is not Access.SWITCHES for each in wanted):
             with suppress(DeviceError):  # the pack's chemistry and identity then stay unknown
                 if not driver.info:
-                    await driver.refresh_info()
+                    await self._session.identity.ask()
             self._session.publish_info()
         if not any(setting.entry.erases_settings for setting in wanted):
             return await driver.read_values(wanted)
@@ -198,6 +200,7 @@ class WriteTransaction:
 
     async def _write(self, step: Changes, observation: WriteObservation) -> None:
         self._sent = {setting.name for setting in step}
+        self._session.guard.expect(step)
         try:
             await self._session.driver.write(step)
         except Refused:
@@ -214,10 +217,10 @@ class WriteTransaction:
         if any(setting.proof is Proof.NONE for setting in step):
             return True
         try:
-            observation.after, observation.unreadable = (
-                await self._session.driver.read_values(step),
-                None,
-            )
+            await self._session.guard.confirm()
+            after = await self._session.driver.read_values(step)
+            await self._session.guard.confirm()  # another pack's values prove nothing
+            observation.after, observation.unreadable = after, None
         except GatewayError as error:
             observation.unreadable = error
         return not observation.unreadable
@@ -254,17 +257,29 @@ class WriteTransaction:
         with suppress(LinkError):
             observation.unreadable = LinkError("the link was lost")
             async with self._session.exclusive():
+                if not await self._is_still_the_pack(observation):
+                    return
                 if not await self._session.driver.write_another_way(step):
                     observation.after = unchanged
                     return
                 await self._read_back(step, observation)
             await self._look_again(step, observation)
 
+    async def _is_still_the_pack(self, observation: WriteObservation) -> bool:
+        try:
+            await self._session.guard.confirm()
+        except (DeviceError, Refused) as error:
+            observation.unreadable = error
+            return False
+        return True
+
     def _conclude(self, step: Changes, observation: WriteObservation) -> None:
         self._session.settings_need_reading |= observation.after is None
         if any(setting.moves for setting in step):
             self._session.publish_settings(even_unchanged=True)
         verdicts = {setting: observation.verdict(setting, value) for setting, value in step.items()}
+        if all(status is Status.FAILED for status, _ in verdicts.values()):
+            self._session.guard.expect_nothing()
         for setting, (status, error) in verdicts.items():
             self._give(setting.name, status, error, observation.current(setting))
         for setting, (status, _) in verdicts.items():

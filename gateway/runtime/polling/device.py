@@ -13,6 +13,9 @@ from gateway.model import DeviceInfo, Value
 from gateway.model.battery import Battery
 from gateway.protocols.base.driver import Mode
 from gateway.runtime.commands import policy
+from gateway.runtime.identity.check import IdentityCheck
+from gateway.runtime.identity.guard import PackGuard
+from gateway.runtime.identity.known_packs import KnownPacks
 from gateway.runtime.outputs import Outputs
 from gateway.runtime.polling.bus import Bus
 from gateway.runtime.polling.scheduler import PollStats
@@ -24,13 +27,17 @@ BUS_WAIT_TIMEOUT = 30.0
 class DeviceSession:
     """Gives the poller and commands exclusive use of one pack's driver, in turn."""
 
-    def __init__(self, device: DeviceSpec, battery: Battery, bus: Bus, outputs: Outputs) -> None:
+    def __init__(
+        self, device: DeviceSpec, battery: Battery, bus: Bus, outputs: Outputs, packs: KnownPacks
+    ) -> None:
         self.device = device
         self.battery = battery
         self.bus = bus
         self.outputs = outputs
         self.driver = device.family.driver(device.bus_address, battery.health)
         self.driver.may_write = bool(device.config.allow)
+        self.identity = IdentityCheck(device, battery, self.driver, packs)
+        self.guard = PackGuard(self.identity, battery, self.driver)
         self.settings_need_reading = False
         """Set by a write that could not be read back, until the poller takes that over."""
         self.stats = PollStats(self.driver)
@@ -87,21 +94,23 @@ class DeviceSession:
     def publish_info(self, *, even_unchanged: bool = False) -> None:
         battery, reading = self.battery, self.battery.reading
         cell_count = len(reading.cell_voltages) if reading and reading.cell_voltages else None
+        info = self.identity.info
         source = (
-            self.driver.info,
+            info,
             cell_count,
             self.driver.may_report_totals,
             self.driver.why_read_only,
         )
         if source == self._info_source and not even_unchanged:
             return
-        self._info_source, info = source, self.driver.info or DeviceInfo()
+        self._info_source, info = source, info or DeviceInfo()
         battery.may_report_totals = self.driver.may_report_totals
         battery.controls = () if self.driver.why_read_only else policy.controls(self.device)
         battery.info = replace(
             info,
             manufacturer=info.manufacturer or self.device.family.manufacturer,
             cell_count=cell_count or info.cell_count,
+            extra=info.extra | {"adopted": battery.adopted},
         )
         if conflict := policy.chemistry_conflict(self.device, battery):
             self._warnings.report(conflict)
@@ -112,6 +121,8 @@ class DeviceSession:
 
         A value that moves by itself, such as a run time, is published only every few minutes.
         """
+        if not self.identity.may_publish:
+            return
         self._settings_source = new = self.driver.settings
         old, now = self.battery.settings, time.monotonic()
         if new is None or (new == old and not even_unchanged):

@@ -3,11 +3,18 @@
 import time
 from collections.abc import Callable
 
+from gateway.log import FaultLog
 from gateway.model import Reading
-from gateway.model.battery import Battery
+from gateway.model.battery import Battery, Health
+from gateway.runtime.identity.check import IdentityCheck
 from gateway.runtime.outputs import Outputs
+from gateway.runtime.readings.doubt import Doubt
 from gateway.runtime.readings.energy import Meter
+from gateway.runtime.readings.plausibility import PlausibilityCheck
 from gateway.runtime.readings.tracker import BatteryTracker, ExpiryTimer
+
+MAX_READS_AT_ONCE = 3
+"""A fault that outlasts this many readings is reported, and no longer hurries the polls."""
 
 
 class Pipeline:
@@ -43,18 +50,68 @@ class Pipeline:
 
 
 class PackPipeline(Pipeline):
-    """The pipeline for what a BMS reports. Its battery goes offline when the readings stop."""
+    """The pipeline for what a BMS reports. Two stages come first, and may withhold a reading.
+
+    1. Identity: the `IdentityCheck` makes sure that it is of no other device's pack.
+    2. Plausibility: the `PlausibilityCheck` makes sure that it can be true.
+
+    Its battery goes offline when no more readings are published.
+    """
 
     def __init__(
-        self, battery: Battery, outputs: Outputs, meter: Meter, grace: Callable[[], float]
+        self,
+        battery: Battery,
+        outputs: Outputs,
+        meter: Meter,
+        *,
+        health: Health,
+        identity: IdentityCheck | None = None,
+        grace: Callable[[], float] = lambda: 0,
     ) -> None:
+        """A master's totals have no `identity`, and count in the `health` of the master."""
         super().__init__(battery, outputs, meter)
-        self._expiry = ExpiryTimer(battery, grace, self.go_offline)
+        self.on_withheld: Callable[[str], None] = lambda _: None
+        """Called with the reason for each withheld reading, once the fault is a lasting one."""
+        self._health = health
+        self._identity = identity
+        self._plausibility = PlausibilityCheck(battery.id, health)
+        self._withheld_in_a_row = 0
+        self._faults = FaultLog(device=battery.id)
+        self._expiry = ExpiryTimer(
+            battery, lambda: 0 if self._withheld_in_a_row else grace(), self.go_offline
+        )
 
-    def submit(self, reading: Reading) -> None:
+    @property
+    def wants_another_reading(self) -> bool:
+        """Whether the last one was withheld, and the next may settle the doubt."""
+        return 0 < self._withheld_in_a_row < MAX_READS_AT_ONCE
+
+    def submit(self, reading: Reading) -> bool:
+        """Say whether the reading was published."""
+        identity = self._identity
+        doubt = identity.doubt_about(reading) if identity else None
+        if doubt := doubt or self._plausibility.doubt_about(reading):
+            self._withhold(doubt)
+            return False
+        if identity:
+            identity.settle()
+        if self._withheld_in_a_row:
+            self._withheld_in_a_row = 0
+            self._faults.ended("its readings are published again")
         self.publish(reading, reading.power)
         self._expiry.start()
+        return True
 
     def stop(self) -> None:
         self._expiry.cancel()
         self.go_offline()
+
+    def _withhold(self, doubt: Doubt) -> None:
+        self._withheld_in_a_row += MAX_READS_AT_ONCE if doubt.is_final else 1
+        if self.wants_another_reading:
+            return
+        self._health.last_error = doubt.message
+        self._faults.report(doubt.message, kind=doubt.kind)
+        if doubt.is_final:
+            self.go_offline()
+        self.on_withheld(doubt.message)
