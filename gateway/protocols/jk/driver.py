@@ -5,12 +5,14 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from gateway.errors import DeviceError
+from gateway.links.link import Link
 from gateway.model import Reading, Setting, Value
 from gateway.model.battery import Health
 from gateway.model.setting import Proof
 from gateway.protocols.base.driver import BusAddress, PolledDriver
 from gateway.protocols.jk import frame
 from gateway.protocols.jk.frame import Command, Type
+from gateway.protocols.jk.other_protocol import RecordDetector
 from gateway.protocols.jk.registers import CURRENT_ENCODING, Registers, split_registers
 from gateway.protocols.jk.settings import decode_settings, encode_setting
 from gateway.protocols.jk.telemetry import decode_info, decode_reading
@@ -38,7 +40,21 @@ class JkDriver(PolledDriver):
     def read_requests(self) -> list[bytes]:
         return [frame.WAKE, frame.READ_ALL]
 
+    def attach(self, link: Link) -> None:
+        super().attach(link)
+        self._records = RecordDetector()
+        link.listeners.append(self._records)
+
     async def read(self) -> Reading:
+        if self._silent:
+            self._records.raise_if_heard()
+        try:
+            return await self._read_all()
+        except DeviceError:
+            self._records.raise_if_heard()
+            raise
+
+    async def _read_all(self) -> Reading:
         if self._silent:
             await self.requester.send(frame.WAKE)
         self._silent = True

@@ -1,0 +1,1 @@
+"""JK boards over Bluetooth, in all three layouts."""

@@ -1,0 +1,1 @@
+"""JK's inverter boards on RS485: Modbus requests, answered with JK's own records."""

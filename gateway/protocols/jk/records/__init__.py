@@ -1,0 +1,1 @@
+"""JK's 300-byte records, which its Bluetooth and Modbus protocols both carry."""
