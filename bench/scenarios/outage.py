@@ -89,7 +89,8 @@ def _has(backfill, last_time):
 async def _readings_of_the_largest_family(folder):
     """From the real daemon, with 16 cells. Rows are deflated one by one, so reuse gains nothing."""
     async with Stage(folder) as stage:
-        names = [family.name for family in protocols.families() if family.simulator()]
+        wired = [family for family in protocols.families() if family.links != ("ble",)]
+        names = [family.name for family in wired if family.simulator()]
         for name in names:
             await stage.add(name, name, interval=0.25)
         await stage.launch()

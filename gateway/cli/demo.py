@@ -19,7 +19,7 @@ def demo(
 ) -> None:
     """Run simulated batteries through the daemon.
 
-    It has one of every family, and shows what is published.
+    It has one of every wired family, and shows what is published.
     """
     from gateway.log import configure_logging
 
@@ -73,7 +73,7 @@ async def _simulate_packs(stack: AsyncExitStack, folder: Path) -> dict[str, Any]
 
     devices = {}
     for seed, family in enumerate(protocols.families()):
-        if not (kind := family.simulator()):
+        if family.links == ("ble",) or not (kind := family.simulator()):
             continue
         cells, capacity, device_id = kind.demo_pack
         device_id = device_id or family.name

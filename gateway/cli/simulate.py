@@ -44,6 +44,12 @@ def simulate(
     bus_address = None if address is None else BusAddress(address)
     pack = SimulatedPack(cell_count=min(cells, 1000))
     simulators = [devices.simulate(family, pack, bus_address, quirks=quirks)]
+    if family.links == ("ble",):
+        print(
+            f"The gateway reads {family.name} only over Bluetooth. To read this pack, bridge its "
+            "port to a Bluetooth peripheral, and configure that as ble.",
+            file=sys.stderr,
+        )
     keys = {"protocol": family.name} | ({} if address is None else {"address": address})
     with TemporaryDirectory(prefix="bms-gateway-") as folder:
         link = link or Path(folder, family.name)

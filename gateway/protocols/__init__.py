@@ -16,6 +16,8 @@ REGISTRY = {
     "seplos-ble": "seplos.ble",
     "seplos-rs485": "seplos.rs485",
     "jk": "jk",
+    "jk-ble": "jk.ble",
+    "jk-modbus": "jk.modbus",
     "pace": "pace",
     "pylontech": "pylontech",
     "bwbm": "bwbm",
@@ -26,21 +28,28 @@ REGISTRY = {
 }
 
 # Short names for a make that speaks one protocol over Bluetooth and another on a wire.
-_ALIASES = {"seplos": ("seplos-ble", "seplos-rs485")}
+_ALIASES = {"seplos": ("seplos-ble", "seplos-rs485"), "jk": ("jk-ble", "jk")}
 
-PROTOCOLS = (*_ALIASES, *REGISTRY)
+PROTOCOLS = tuple(dict.fromkeys([*_ALIASES, *REGISTRY]))
 
 
 def candidates(protocol: str) -> list[Family]:
     """The families that a name can mean, the Bluetooth one first."""
-    if protocol not in PROTOCOLS:
-        raise UsageError(f"there is no protocol {protocol!r}{suggestion(protocol, PROTOCOLS)}")
-    packages = (REGISTRY[name] for name in _ALIASES.get(protocol, [protocol]))
-    return [cast("Family", import_module(f"{__name__}.{p}.family").FAMILY) for p in packages]
+    return [_load(name) for name in _meanings(protocol)]
 
 
 def family(protocol: str, *, ble: bool = False) -> Family:
-    return candidates(protocol)[0 if ble else -1]
+    return _load(_meanings(protocol)[0 if ble else -1])
+
+
+def _meanings(protocol: str) -> tuple[str, ...]:
+    if protocol not in PROTOCOLS:
+        raise UsageError(f"there is no protocol {protocol!r}{suggestion(protocol, PROTOCOLS)}")
+    return _ALIASES.get(protocol, (protocol,))
+
+
+def _load(name: str) -> Family:
+    return cast("Family", import_module(f"{__name__}.{REGISTRY[name]}.family").FAMILY)
 
 
 def families() -> list[Family]:

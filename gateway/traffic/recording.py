@@ -4,11 +4,12 @@ import asyncio
 import logging
 import queue
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from logging.handlers import QueueListener, RotatingFileHandler
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 from gateway.config.layout import DeviceSpec
 from gateway.errors import UsageError
@@ -20,6 +21,8 @@ MAX_BYTES = 5_000_000
 """Of each of two files: the one that was named, and the one before it, which ends in .1."""
 MAX_LINES_WAITING = 10_000
 HOLD_TIMEOUT = 1.0
+MAX_FRAME_SIZE = 1024
+_RELEASE_EVERY = 0.25
 
 
 class Recorder:
@@ -32,7 +35,7 @@ class Recorder:
             raise UsageError(f"{path} cannot be written: {error.strerror}.") from None
         self._lines: queue.Queue[logging.LogRecord] = queue.Queue()
         self._writer = QueueListener(self._lines, self._file)
-        self._taps: list[_LinkTap] = []
+        self._taps: list[LinkTap] = []
 
     def __enter__(self) -> Self:
         self._writer.start()
@@ -45,7 +48,7 @@ class Recorder:
         self._file.close()
 
     def tap(self, devices: Sequence[DeviceSpec]) -> Tap:
-        self._taps.append(tap := _LinkTap(devices, self._write))
+        self._taps.append(tap := LinkTap(devices, self._write))
         return tap
 
     def _write(self, line: str) -> None:
@@ -64,39 +67,61 @@ class _File(RotatingFileHandler):
             super().close()
 
 
-class _LinkTap:
+class _Piece(NamedTuple):
+    direction: str
+    data: bytes
+    time: float
+    held_since: float
+
+
+class LinkTap:
     """Records one link's traffic with its passwords masked.
 
-    A password can be found only in a whole frame, so received pieces wait for the next request.
+    A password can be told from other values only in a whole frame. So each piece is held until the
+    rest of its frame has had time to come, and is then concealed together with the pieces around
+    it. Of a frame that never ends, the family's `conceal` takes out all text.
     """
 
     def __init__(self, devices: Sequence[DeviceSpec], write: Callable[[str], None]) -> None:
         protocols = dict.fromkeys(device.family.name for device in devices)
         self._label = f"{','.join(protocols)} {','.join(device.id for device in devices)}"
-        self._conceal = devices[0].family.conceal
+        self._conceals = dict.fromkeys(d.family.conceal for d in devices if d.family.conceal)
         self._write = write
-        self._held: list[tuple[float, bytes]] = []
+        self._held: deque[_Piece] = deque()
+        self._received_before = b""
+        self._timer: asyncio.TimerHandle | None = None
 
     def __call__(self, direction: str, data: bytes) -> None:
-        if direction == "tx" or not self._conceal:
-            self.release()
+        if not self._conceals:
             self._line(time.time(), direction, data)
             return
-        if not self._held:
-            asyncio.get_running_loop().call_later(HOLD_TIMEOUT, self._release_if_still, self._held)
-        self._held.append((time.time(), data))
+        self._held.append(_Piece(direction, data, time.time(), time.monotonic()))
+        self._release_soon()
 
-    def release(self) -> None:
-        if self._held and self._conceal:
-            held, self._held = self._held, []
-            rest = self._conceal(b"".join(data for _, data in held))
-            for at, data in held:
-                self._line(at, "rx", rest[: len(data)])
-                rest = rest[len(data) :]
+    def release(self, held_for: float = 0) -> None:
+        """Write the pieces that have been held for this long."""
+        received = self._received_before
+        end = len(received)
+        received += b"".join(piece.data for piece in self._held if piece.direction == "rx")
+        concealed = received
+        for conceal in self._conceals:
+            concealed = conceal(concealed)
+        while self._held and time.monotonic() - self._held[0].held_since >= held_for:
+            direction, data, at, _ = self._held.popleft()
+            if direction == "rx":
+                start, end = end, end + len(data)
+                data = concealed[start:end]
+            self._line(at, direction, data)
+        self._received_before = received[:end][-MAX_FRAME_SIZE:]
 
-    def _release_if_still(self, held: list[tuple[float, bytes]]) -> None:
-        if held is self._held:
-            self.release()
+    def _release_soon(self) -> None:
+        if self._held and not self._timer:
+            self._timer = asyncio.get_running_loop().call_later(_RELEASE_EVERY, self._on_timer)
+
+    def _on_timer(self) -> None:
+        self._timer = None
+        self.release(HOLD_TIMEOUT)
+        self._release_soon()
 
     def _line(self, at: float, direction: str, data: bytes) -> None:
         self._write(f"{timestamp(at)} {self._label} {direction} {data.hex().upper()}")

@@ -100,7 +100,7 @@ def test_files_as_people_save_them_read_the_same(load, saved):
         (JK.replace("shed", "My_Shed"), "such as my_shed"),
         (JK.replace("shed", "a__b"), "single _"),
         (JK.replace("shed", "a_bank"), "reserved"),
-        (HOUSE.replace("seplos", "jk"), "ble cannot carry jk; use serial or tcp"),
+        (HOUSE.replace("seplos", "jk-modbus"), "ble cannot carry jk-modbus; use serial or tcp"),
         (HOUSE.replace(":FF", ""), "Bluetooth address such as"),
         (HOUSE + "address = 16", "from 0 to 15"),
         (HOUSE + HOUSE.replace("house", "twin"), "a Bluetooth address is one pack"),

@@ -67,9 +67,20 @@ def _line(setting, names, only_in):
     return f"| {' | '.join(cells)} |"
 
 
-def _only_in(setting, families):
-    having = [f"`{family.name}`" for family in families if setting in family.settings]
-    return f"Only {', '.join(having)}" if len(having) < len(families) else ""
+def _lines(title, families):
+    """A make's rows in one group. Protocols in which a setting reads the same share a row."""
+    names = {setting.name for family in families for setting in family.settings}
+    rows = {}
+    for family in families:
+        for setting in family.settings:
+            if setting.entry.group == title:
+                _, having = rows.setdefault(_line(setting, names, ""), (setting, []))
+                having.append(f"`{family.name}`")
+    order = list(dict.fromkeys(setting.name for setting, _ in rows.values()))
+    return [
+        _line(setting, names, f"Only {', '.join(having)}" if len(having) < len(families) else "")
+        for setting, having in sorted(rows.values(), key=lambda row: order.index(row[0].name))
+    ]
 
 
 def _heading(family):
@@ -82,13 +93,9 @@ def reference():
     for make, group in groupby(writable, _heading):
         families = list(group)
         lines.append(f"## {make}\n")
-        settings = dict.fromkeys(setting for family in families for setting in family.settings)
-        names = {setting.name for setting in settings}
         for title in GROUPS:
-            if members := [setting for setting in settings if setting.entry.group == title]:
-                lines += [f"### {make}: {title.lower()}\n", TABLE_HEAD]
-                lines += [_line(setting, names, _only_in(setting, families)) for setting in members]
-                lines.append("")
+            if rows := _lines(title, families):
+                lines += [f"### {make}: {title.lower()}\n", TABLE_HEAD, *rows, ""]
     return "\n".join(lines)
 
 

@@ -12,6 +12,9 @@ from tests.support.waiting import until
 LINKS = [
     in_real_time("jk", "pty"),
     ("jk", "tcp"),
+    ("jk-ble", "ble"),
+    ("jk-modbus", "pty"),
+    ("jk-modbus", "tcp"),
     ("bwbm", "pty"),
     in_real_time("bwbm", "tcp"),
     ("bwbm", "ble"),

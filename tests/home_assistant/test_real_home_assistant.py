@@ -11,7 +11,7 @@ pytestmark = [
     pytest.mark.skipif(not IS_INSTALLED, reason="run tests/support/home_assistant/install"),
     pytest.mark.timeout(400),
 ]
-FAMILIES = ["seplos-ble", "seplos-rs485", "jk", "bwbm", "topbms"]
+FAMILIES = ["seplos-ble", "seplos-rs485", "jk", "jk-ble", "jk-modbus", "bwbm", "topbms"]
 NO_VALUE = {None, "unknown", "unavailable"}
 
 
@@ -25,7 +25,8 @@ async def test_every_family_appears_whole_with_no_warning(rig):
     for protocol in FAMILIES:
         sim = simulator(protocol, fixed_current=-12.5, remaining=140.1)
         sim.slaves = 1
-        await rig.add(protocol, protocol, sim=sim, allow=EVERYTHING, interval=1)
+        link = "ble" if protocol == "jk-ble" else "pty"
+        await rig.add(protocol, protocol, link, sim=sim, allow=EVERYTHING, interval=1)
     rig.config["devices"]["jk"]["name"] = "Süd {{ 7*7 }}"
     rig.config["banks"] = {"all": {"members": ["jk", "bwbm"]}}
     await rig.start()
@@ -37,7 +38,9 @@ async def test_every_family_appears_whole_with_no_warning(rig):
     assert (home.latest["problems"], home.latest["repairs"]) == ([], [])
     devices = home.latest["devices"]
     assert devices.pop("BMS gateway home")["via"] is None
-    assert [device["via"] for device in devices.values()] == ["BMS gateway home"] * 7
+    assert [device["via"] for device in devices.values()] == ["BMS gateway home"] * (
+        len(FAMILIES) + 2
+    )
     assert devices["Süd {{ 7*7 }}"]["model"] == "JK_B2A24S20P"
     for protocol in FAMILIES:
         states = [
