@@ -1,7 +1,5 @@
 """An installer's central broker and its sites, set up from the files that we ship."""
 
-import re
-import shlex
 import ssl
 import subprocess
 from contextlib import AsyncExitStack
@@ -12,9 +10,9 @@ from tests.support.inbox import Inbox
 from tests.support.mosquitto import Mosquitto
 from tests.support.ports import free_port
 from tests.support.relay import Relay
-from tests.support.rig import Rig
+from tests.support.rig import EVERYTHING, Rig
 
-LOGINS = "alpha", "beta", "homeassistant", "installer"
+LOGINS = "alpha", "beta", "homeassistant", "installer", "fleet", "collector1", "collector2"
 
 
 def password(login):
@@ -22,13 +20,15 @@ def password(login):
 
 
 class Central(AsyncExitStack):
+    """`inbox` hears everything, on a listener that has no ACL and takes up no login."""
+
     def __init__(self, folder):
         super().__init__()
         self.folder = folder
         self.port = free_port()
+        self.url = f"mqtts://localhost:{self.port}"
         self.authority, _ = make_certificate(folder, "authority")
-        self.broker = self.installer = None
-        self.uplinks = {}
+        self.broker = self.inbox = None
 
     async def start(self):
         logins = self.folder / "passwords"
@@ -44,7 +44,7 @@ class Central(AsyncExitStack):
         }
         config = shipped("config/mosquitto-central.conf", changes)
         self.broker = await self.enter_async_context(Mosquitto(self.folder, config))
-        self.installer = await self.log_in("installer")
+        self.inbox = await self.enter_async_context(Inbox(self.broker.port))
 
     async def log_in(self, login, **options):
         tls = ssl.create_default_context(cafile=self.authority)
@@ -53,55 +53,35 @@ class Central(AsyncExitStack):
         options = {"username": login, "password": password(login), "tls_context": tls} | options
         return await self.enter_async_context(Inbox(self.port, **options))
 
-    async def direct_site(self, name):
-        site = await self._site(name)
-        site.config["mqtt"] = {
-            "url": f"mqtts://localhost:{self.uplinks[name].port}",
+    def options(self, login):
+        """The command line's way to this broker."""
+        login_options = "--username", login, "--password", password(login)
+        return "--mqtt", self.url, "--ca-file", self.authority, *login_options
+
+    async def site(self, name, protocol="jk", **uplink):
+        """A site with a broker of its own and the pack `shed`. It has yet to be `run`."""
+        (folder := self.folder / name).mkdir()
+        site = await self.enter_async_context(Rig(folder))
+        site.link = await site.enter_async_context(Relay(self.port))
+        site.pack = await site.add("shed", protocol, allow=EVERYTHING, chemistry="lfp", interval=1)
+        site.config["gateway"]["id"] = name
+        site.config["uplink"] = {
+            "url": f"mqtts://localhost:{site.link.port}",
             "ca_file": self.authority,
             "username": name,
             "password": password(name),
-        }
-        return await self._run(site, name)
-
-    async def bridged_site(self, name, more_topics="", *, takes_commands=True):
-        site = await self._site(name)
-        if takes_commands:
-            self.let_commands_in(name)
-        changes = {
-            "alpha": name,
-            "central.example.org:8883": f"localhost:{self.uplinks[name].port}",
-            "bridge_capath /etc/ssl/certs": f"bridge_cafile {self.authority}",
-            "change-me": password(name),
-            "restart_timeout 5 60": "restart_timeout 1",
-            "keepalive_interval 30": "keepalive_interval 10",
-        }
-        await site.start_broker(shipped("config/mosquitto-bridge.conf", changes) + more_topics)
-        return await self._run(site, name)
-
-    async def _site(self, name):
-        (folder := self.folder / name).mkdir()
-        self.uplinks[name] = await self.enter_async_context(Relay(self.port))
-        site = await self.enter_async_context(Rig(folder))
-        site.config["gateway"]["id"] = name
-        site.pack = await site.add("shed", "jk", allow=["switches"])
+        } | uplink
+        await site.start_broker()
         return site
 
-    async def _run(self, site, name):
-        site.gateway = site.spawn("run", "-c", site.write_config())
-        await self.installer.first(f"bms/{name}/shed/state")
-        await self.installer.first(f"bms/{name}/shed/settings")
+    async def run(self, site):
+        """Start the site's gateway, and wait until both brokers have a reading."""
+        topic = f"bms/{site.config['gateway']['id']}/shed/state"
+        readings = [inbox.next(topic) for inbox in (self.inbox, site.inbox)]
+        await site.start(wait=False)
+        for reading in readings:
+            await reading
         return site
 
-    def let_commands_in(self, name):
-        """With the very command that the manual gives."""
-        changes = {
-            "\\\n": "",
-            "alpha": name,
-            "-h central.example.org -p 8883": f"-h localhost -p {self.port}",
-            "--capath /etc/ssl/certs": f"--cafile {self.authority}",
-            "change-me": password(name),
-        }
-        [command] = re.findall(
-            r"(?m)^mosquitto_sub .*", shipped("docs/operations/remote-sites.md", changes)
-        )
-        subprocess.run(shlex.split(command), check=True, timeout=30)
+    async def running_site(self, name, protocol="jk", **uplink):
+        return await self.run(await self.site(name, protocol, **uplink))

@@ -1,14 +1,22 @@
-"""The central broker's ACL and a site's bridge, with real Mosquittos and real gateways."""
+"""Sites with an uplink to the central broker: real Mosquittos and gateways, TLS and the ACL."""
+
+import asyncio
+import itertools
+from datetime import datetime
 
 import aiomqtt
 import pytest
 
 from tests.deployment.sites import Central
+from tests.support.certificates import make_certificate
 from tests.support.relay import Relay
 from tests.support.waiting import until
 
-OTHER = {"alpha": "beta", "beta": "alpha"}
+pytestmark = pytest.mark.shared_clock
+
+SHED = "bms/alpha/shed"
 OFF = {"value": False, "id": "unwanted"}
+_ids = itertools.count()
 
 
 @pytest.fixture
@@ -18,33 +26,24 @@ async def central(tmp_path):
         yield central
 
 
-async def switch_on(central, site, sender=None):
+async def command(sender, topic, value=True, **more):
     """Commands are answered in order, so after this, any earlier one has its result."""
-    result = central.installer.next(f"bms/{site}/shed/result", lambda r: r["id"] == "wanted")
-    body = {"value": True, "id": "wanted"}
-    await (sender or central.installer).publish(f"bms/{site}/shed/set/charge", body)
-    assert (await result)["status"] == "ok"
+    body = {"value": value, "id": next(_ids)} | more
+    await sender.publish(topic, body)
+    results = "/".join([*topic.split("/")[:3], "result"])
+    return await sender.first(results, lambda result: result["id"] == body["id"])
 
 
-def unwanted_results(central):
-    results = central.installer.payloads("bms/+/shed/result")
-    return [result["status"] for result in results if result["id"] != "wanted"]
+def unwanted_results(inbox):
+    return [each["status"] for each in inbox.payloads("bms/+/+/result") if each["id"] == OFF["id"]]
 
 
-def discovery_topics(inbox):
-    return {heard.topic for heard in inbox.on("homeassistant/device/#")}
+def times(readings):
+    return [datetime.fromisoformat(reading["time"]).timestamp() for reading in readings]
 
 
-async def publish_on_the_topics_of(site, client):
-    await client.publish(f"bms/{site}/shed/set/charge", OFF)
-    await client.publish(f"bms/{site}/status", "foreign", retain=True)
-    for topic in f"bms__{site}__shed", f"{site}/bms__{site}__shed":
-        await client.publish(f"homeassistant/device/{topic}/config", "foreign", retain=True)
-    await client.publish("homeassistant/status", "foreign")
-
-
-def foreign_topics(central):
-    return [heard.topic for heard in central.installer.heard if heard.raw == b"foreign"]
+def gaps(seconds):
+    return [later - earlier for earlier, later in itertools.pairwise(seconds)]
 
 
 @pytest.mark.parametrize("login", [{"username": None, "password": None}, {"password": "wrong"}])
@@ -53,126 +52,161 @@ async def test_the_central_broker_needs_a_login(central, login):
         await central.log_in("alpha", **login)
 
 
-async def test_home_assistant_finds_and_commands_both_kinds_of_site(central):
-    alpha = await central.direct_site("alpha")
-    await central.bridged_site("beta")
-    home_assistant = await central.log_in("homeassistant")
-    for site in OTHER:
-        await switch_on(central, site, home_assistant)
-        await home_assistant.first(f"bms/{site}/shed/ha/result")
+async def test_the_uplink_has_its_own_pace_and_gets_alarms_and_switches_at_once(central):
+    alpha = await central.running_site("alpha")
+    await central.inbox.first(f"{SHED}/state", skip=2, timeout=130)
+    assert gaps(times(central.inbox.payloads(f"{SHED}/state"))) == pytest.approx([60] * 2, abs=1.1)
+    assert max(gaps(times(alpha.inbox.payloads(f"{SHED}/state")))) < 1.5
 
-    assert discovery_topics(home_assistant) == {
-        "homeassistant/device/bms__alpha/config",
-        "homeassistant/device/bms__alpha__shed/config",
-        "homeassistant/device/beta/bms__beta/config",
-        "homeassistant/device/beta/bms__beta__shed/config",
-    }
-    repeated = central.installer.next("homeassistant/device/bms__alpha/config")
+    alpha.pack.alarm_bits = 1
+    await central.inbox.next(f"{SHED}/state", lambda r: r["alarms"] or r["warnings"], timeout=3)
+    switched = central.inbox.next(f"{SHED}/state", lambda r: not r["charge_enabled"], timeout=3)
+    await command(alpha.inbox, f"{SHED}/set/charge", False)
+    await switched
+
+    assert {heard.qos for heard in central.inbox.on(f"{SHED}/state")} == {1}
+    assert central.inbox.payloads(f"{SHED}/event") == alpha.inbox.payloads(f"{SHED}/event") != []
+    assert central.inbox.on("homeassistant/#") + central.inbox.on(f"{SHED}/result") == []
+    assert "warning" not in alpha.gateway.log
+
+
+async def test_a_write_needs_its_class_in_the_uplinks_allow(central):
+    alpha = await central.running_site("alpha")
+    await central.running_site("beta", allow=["switches"])
+    installer = await central.log_in("installer")
+
+    for name in "charge", "adopt", "release", "reset_energy":
+        refused = await command(installer, f"{SHED}/set/{name}", confirm="shed")
+        assert (refused["status"], "uplink.allow" in refused["error"]) == ("refused", True)
+    assert (await command(installer, f"{SHED}/get/settings"))["status"] == "ok"
+    assert (await command(installer, "bms/beta/shed/set/charge", False))["status"] == "ok"
+    for name, value, access in [
+        ("cell_overvoltage_protection", 3.6, "settings"),
+        ("cell_count", 15, "maintenance"),
+    ]:
+        refused = await command(installer, f"bms/beta/shed/set/{name}", value, confirm="shed")
+        assert f'add "{access}" to uplink.allow.' in refused["error"]
+
+    assert (await command(alpha.inbox, f"{SHED}/set/discharge"))["status"] == "ok"
+    assert [result["command"] for result in alpha.inbox.payloads(f"{SHED}/result")] == ["discharge"]
+    assert "command charge refused device=shed source=uplink" in alpha.gateway.log
+    assert "command discharge ok device=shed source=mqtt" in alpha.gateway.log
+
+
+async def test_a_history_goes_to_the_broker_that_asked(central):
+    alpha = await central.running_site("alpha", "bwbm")
+    records = (await command(alpha.inbox, f"{SHED}/get/history"))["value"]
+    await command(central.inbox, f"{SHED}/get/history")
+    heard = [len(inbox.on(f"{SHED}/history")) for inbox in (alpha.inbox, central.inbox)]
+    assert heard == [records, records] != [0, 0]
+
+
+async def test_a_sites_login_neither_reads_nor_commands_another_site(central):
+    await central.running_site("beta", allow=["switches"], homeassistant=True)
+    alpha = await central.log_in("alpha", identifier="beta")
+    await alpha.publish("bms/beta/shed/set/charge", OFF)
+    for topic in "bms/beta/status", "homeassistant/device/beta/x/config", "homeassistant/status":
+        await alpha.publish(topic, "foreign")
+    await command(central.inbox, "bms/beta/shed/set/charge")
+    await alpha.publish("bms/alpha/last", "sent")
+    await alpha.first("bms/alpha/last")
+
+    assert [heard.topic for heard in alpha.heard] == ["bms/alpha/last"]
+    assert [heard for heard in central.inbox.heard if heard.payload in (OFF, "foreign")] == []
+    assert "offline" not in central.inbox.payloads("bms/beta/status")
+
+
+async def test_the_fleets_logins_only_read(central):
+    await central.running_site("alpha", allow=["switches"])
+    for login in "fleet", "collector1", "collector2":
+        reader = await central.log_in(login)
+        await reader.first(f"{SHED}/info")
+        await reader.publish(f"{SHED}/set/charge", OFF)
+    await command(central.inbox, f"{SHED}/set/charge")
+    assert unwanted_results(central.inbox) == []
+
+
+async def test_home_assistant_finds_each_site_and_only_the_allowed_controls(central):
+    alpha = await central.running_site("alpha", allow=["switches"], homeassistant=True)
+    await central.running_site("beta", homeassistant=True)
+    home_assistant = await central.log_in("homeassistant")
+    assert (await command(home_assistant, f"{SHED}/set/charge"))["status"] == "ok"
+
+    def controls(site):
+        config = home_assistant.last(f"homeassistant/device/{site}/bms__{site}__shed/config")
+        return {
+            each["platform"] for each in config["components"].values() if "command_topic" in each
+        }
+
+    assert (controls("alpha"), controls("beta")) == ({"switch"}, set())
+    repeated = central.inbox.next("homeassistant/device/alpha/bms__alpha/config")
     await home_assistant.publish("homeassistant/status", "online")
     await repeated
     assert "warning" not in alpha.gateway.log
 
 
-@pytest.mark.parametrize("name", OTHER)
-async def test_a_direct_sites_login_neither_reads_nor_commands_the_other(central, name):
-    other = OTHER[name]
-    sites = {each: await central.direct_site(each) for each in OTHER}
-    await sites[name].gateway.stop()  # its login serves one connection
-    client = await central.log_in(name, identifier=other)
-    await publish_on_the_topics_of(other, client)
-    await switch_on(central, other)
-    await client.publish(f"bms/{name}/last", "sent")
-    await client.first(f"bms/{name}/last")
-
-    assert [heard.topic for heard in client.heard if name not in heard.topic] == []
-    assert (unwanted_results(central), foreign_topics(central)) == ([], [])
-    assert "offline" not in central.installer.payloads(f"bms/{other}/status")
-
-
-async def test_a_bridge_widened_to_every_topic_neither_reads_nor_commands_the_other(central):
-    sites = {
-        name: await central.bridged_site(
-            name, f"topic bms/{other}/# both 1\ntopic homeassistant/# both 1\n"
-        )
-        for name, other in OTHER.items()
-    }
-    for name, other in OTHER.items():
-        await publish_on_the_topics_of(other, sites[name].inbox)
-        await sites[name].inbox.publish(f"bms/{name}/last/event", "sent")
-        await central.installer.first(f"bms/{name}/last/event")
-    for name in [*OTHER, *OTHER]:  # twice, so that each has had time to hear the other's result
-        await switch_on(central, name)
-
-    for name, other in OTHER.items():
-        heard = [each for each in sites[name].inbox.heard if other in each.topic]
-        assert [each.topic for each in heard if each.payload not in (OFF, "foreign")] == []
-    assert unwanted_results(central) == []
-    # The shipped bridge files any discovery message under its own site, which is allowed.
-    assert set(foreign_topics(central)) == {
-        f"homeassistant/device/{name}/bms__{other}__shed/config" for name, other in OTHER.items()
-    }
-
-
-async def test_a_bridge_takes_no_command_until_they_are_let_in(central):
-    alpha = await central.bridged_site("alpha", "topic bms/alpha/last in 1\n", takes_commands=False)
-    await central.installer.publish("bms/alpha/shed/set/charge", OFF)
-    await central.installer.publish("bms/alpha/last", "sent")
-    await alpha.inbox.first("bms/alpha/last")
-    assert alpha.inbox.on("bms/+/+/set/#") == []
-
-    is_back = central.installer.next("bms/alpha/bridge", lambda is_up: is_up)
-    central.let_commands_in("alpha")
-    await is_back
-    await switch_on(central, "alpha")
-
-
 @pytest.mark.parametrize("fault", [Relay.cut, Relay.swallow])
-async def test_an_outage_of_the_bridge_keeps_events_but_no_reading_or_command(central, fault):
-    alpha, installer = await central.bridged_site("alpha"), central.installer
-    await switch_on(central, "alpha")
-    fault(central.uplinks["alpha"])
-    for inbox in installer, alpha.inbox:
-        await inbox.settles("bms/alpha/bridge", 0)
-    assert installer.last("bms/alpha/status") == "online"
-
-    await installer.publish("bms/alpha/shed/set/charge", OFF)
-    await installer.publish("bms/alpha/shed/set/discharge", OFF, retain=True)
+async def test_an_outage_of_the_uplink_and_a_restart_lose_nothing(central, fault):
+    alpha = await central.running_site("alpha", interval=10, heartbeat=10)
+    await central.inbox.next(f"{SHED}/state")
+    fault(alpha.link)
+    health = await alpha.inbox.next("bms/alpha/health", lambda h: not h["uplink"]["connected"])
+    assert (health["buffered"], health["broker"]["connected"]) == (0, True)
+    await asyncio.sleep(20)
+    assert max(gaps(times(alpha.inbox.payloads(f"{SHED}/state")))) < 1.5
     alpha.pack.alarm_bits = 1
-    event = await alpha.inbox.first("bms/alpha/shed/event")
-    missed = await alpha.inbox.next("bms/alpha/shed/state")
-    central.uplinks["alpha"].restore()
-    await installer.settles("bms/alpha/bridge", 1)
-    await switch_on(central, "alpha")
-
-    assert [heard.payload["id"] for heard in alpha.inbox.on("bms/+/+/set/#")] == ["wanted"] * 2
-    assert installer.payloads("bms/alpha/shed/event") == [event]
-    await installer.next("bms/alpha/shed/state")
-    assert missed not in installer.payloads("bms/alpha/shed/state")
-
-
-async def test_a_command_retained_while_the_bridge_is_up_is_carried_out_once(central):
-    alpha = await central.bridged_site("alpha")
-    await central.installer.publish("bms/alpha/shed/set/charge", OFF, retain=True)
-    await until(lambda: unwanted_results(central))
-
-    central.uplinks["alpha"].cut()
-    await central.installer.settles("bms/alpha/bridge", 0)
+    event = await alpha.inbox.first(f"{SHED}/event")
     await alpha.gateway.stop()
-    central.uplinks["alpha"].restore()
-    await central.installer.settles("bms/alpha/status", "offline")
-    alpha.spawn("run", "-c", alpha.write_config())
-    await central.installer.next("bms/alpha/shed/state")
-    await switch_on(central, "alpha")
-    assert unwanted_results(central) == ["ok"]
+    alpha.pack.alarm_bits = 0
+    await alpha.start(wait=False)
+    await asyncio.sleep(25)
+    alpha.link.restore()
+    await central.inbox.next(f"{SHED}/state")
+    await alpha.inbox.next("bms/alpha/health", lambda h: not h["uplink"]["buffered"], timeout=70)
+
+    backfill = central.inbox.payloads(f"{SHED}/backfill")
+    spacing = gaps(sorted(times(backfill + central.inbox.payloads(f"{SHED}/state"))))
+    assert 0 < min(spacing) <= max(spacing) < 13
+    assert 5 <= len(backfill) <= 10
+    assert central.inbox.payloads(f"{SHED}/event") == [event]
+    assert alpha.inbox.on(f"{SHED}/backfill") == []
 
 
-async def test_a_direct_site_that_was_away_carries_out_no_old_command(central):
-    await central.direct_site("alpha")
-    central.uplinks["alpha"].cut()
-    await central.installer.settles("bms/alpha/status", "offline")
-    await central.installer.publish("bms/alpha/shed/set/charge", OFF)
-    await central.installer.publish("bms/alpha/shed/set/discharge", OFF, retain=True)
-    central.uplinks["alpha"].restore()
-    await central.installer.settles("bms/alpha/status", "online")
-    await switch_on(central, "alpha")
-    assert unwanted_results(central) == ["refused"]
+async def test_an_outage_of_the_sites_broker_does_not_touch_the_uplink(central):
+    alpha = await central.running_site("alpha", interval=2, allow=["switches"])
+    alpha.broker.stop()
+    health = await central.inbox.next("bms/alpha/health", timeout=70)
+    assert (health["buffered"], health["broker"]["connected"]) == (0, False)
+    assert health["broker"]["buffered"] > 0
+    assert (await command(central.inbox, f"{SHED}/set/charge", False))["status"] == "ok"
+    assert max(gaps(times(central.inbox.payloads(f"{SHED}/state")))) < 3.1
+
+
+async def test_an_untrusted_certificate_stops_the_uplink_alone(central):
+    other, _ = make_certificate(central.folder, "other")
+    alpha = await central.site("alpha", ca_file=other)
+    await alpha.start(wait=False)
+    health = await alpha.inbox.first("bms/alpha/health", lambda h: h["uplink"]["error"])
+    assert health["uplink"]["error"].endswith("check uplink.ca_file")
+    await alpha.inbox.first(f"{SHED}/state", skip=5, timeout=8)
+
+
+async def test_a_site_that_was_away_carries_out_no_old_command(central):
+    alpha = await central.running_site("alpha", allow=["switches"])
+    alpha.link.cut()
+    await central.inbox.settles("bms/alpha/status", "offline")
+    await central.inbox.publish(f"{SHED}/set/charge", OFF)
+    await central.inbox.publish(f"{SHED}/set/discharge", OFF, retain=True)
+    alpha.link.restore()
+    await central.inbox.settles("bms/alpha/status", "online")
+    await command(central.inbox, f"{SHED}/set/charge")
+    await until(lambda: unwanted_results(central.inbox))
+    assert unwanted_results(central.inbox) == ["refused"]
+    assert alpha.inbox.payloads("bms/alpha/status") == ["online"]
+
+
+async def test_a_copy_of_the_counters_on_the_uplink_changes_nothing(central):
+    copy = {"energy_in": 500, "energy_out": 500, "resets": 1}
+    await central.inbox.publish(f"{SHED}/energy", copy, retain=True)
+    await central.running_site("alpha", interval=1)
+    assert (await central.inbox.next(f"{SHED}/state"))["energy_in"] == 0

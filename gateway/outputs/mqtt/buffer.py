@@ -3,7 +3,8 @@
 Theory of operation. A message is forgotten only once the broker has shown that it has it.
 
 - Live readings go out at QoS 0, and stay in memory until the broker answers the next heartbeat.
-  Notices (events, results and history) go out at QoS 1, and stay until they are acknowledged.
+  Notices (events, results and history) and the uplink's readings go out at QoS 1, and stay until
+  they are acknowledged.
 - When the connection ends, those that are unconfirmed join the buffer, as do all that follow.
   Readings are thinned to one each `buffer.interval`.
 - The buffer is saved to the state file in batches, to spare the SD card. If the disk fails, a
@@ -35,13 +36,25 @@ MAX_IN_MEMORY = 3000
 _GATHER = {Queue.NOTICES: 0.1, Queue.READINGS: 2.0}
 _RETRY_DELETION_EVERY = 5.0
 
+_LiveReading = tuple[float, str, bytes, int]
+"""When it was sent, the battery's id, the payload, and its version of `Corrections`."""
+
 
 class OutageBuffer(BrokerListener):
     """Sends readings and notices, and buffers those that the broker has not confirmed."""
 
-    def __init__(self, broker: BrokerClient, store: Store, config: BufferConfig) -> None:
+    def __init__(
+        self,
+        broker: BrokerClient,
+        store: Store,
+        config: BufferConfig,
+        corrections: Corrections | None = None,
+        *,
+        state_qos: int = 0,
+    ) -> None:
         self.dropped = 0
-        self.corrections = Corrections()
+        self.corrections = corrections or Corrections()
+        self._state_qos = state_qos
         self._broker = broker
         self._store = store
         self._config = config
@@ -49,27 +62,32 @@ class OutageBuffer(BrokerListener):
             store, self.corrections, config.max_mb * 1e6, self._note_dropped
         )
         self._unsaved: dict[Queue, deque[BufferedMessage]] = {queue: deque() for queue in Queue}
-        self._unconfirmed: deque[tuple[float, str, bytes, int]] = deque()
+        self._unconfirmed: deque[_LiveReading] = deque()
         self._unacknowledged: dict[object, BufferedMessage] = {}
         self._next_kept_at: dict[str, float] = {}
         self._notices_wait = True
         self._disk_turn = asyncio.Lock()
         self._save_due = asyncio.Event()
         self._save_timer: asyncio.TimerHandle | None = None
-        self._faults = FaultLog()
+        self._faults = FaultLog(file=store.path.name)
 
     @property
     def waiting(self) -> int:
         return self._saved.waiting + sum(map(len, self._unsaved.values()))
 
     def send_reading(self, battery_id: str, payload: bytes) -> None:
-        if connection := self._broker.connection:
-            connection.send(f"{self._broker.root}/{battery_id}/state", payload)
         reading = time.monotonic(), battery_id, payload, self.corrections.version_of_new(payload)
-        if connection:
-            self._unconfirmed.append(reading)
-        else:
+        if not (connection := self._broker.connection):
             self._keep_reading(*reading)
+            return
+        self._unconfirmed.append(reading)
+        topic, qos = f"{self._broker.root}/{battery_id}/state", self._state_qos
+        confirm = partial(self._confirm, reading) if qos else None
+        connection.send(topic, payload, qos=qos, on_acknowledged=confirm)
+
+    def forget(self, battery_id: str) -> None:
+        """The battery is gone. What waits of it is still delivered."""
+        self._next_kept_at.pop(battery_id, None)
 
     def send_notice(self, message: QueuedMessage) -> None:
         notice = BufferedMessage(message, self.corrections.version_of_new(message.payload))
@@ -145,6 +163,10 @@ class OutageBuffer(BrokerListener):
             await sender.deliver(messages)
             for _ in range(len(messages) - (self.dropped - dropped)):
                 unsaved.popleft()
+
+    def _confirm(self, reading: _LiveReading) -> None:
+        with suppress(ValueError):  # a heartbeat has confirmed it already
+            self._unconfirmed.remove(reading)
 
     def _keep_reading(self, at: float, battery_id: str, payload: bytes, version: int) -> None:
         interval, due = self._config.interval, self._next_kept_at.get(battery_id, at)

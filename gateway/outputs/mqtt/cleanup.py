@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping
 from gateway.model.battery import BANK_SUFFIX, Battery, Output
 from gateway.outputs.mqtt.client import OFFLINE, BrokerClient, BrokerListener
 
+_RETAINED = ("info", "settings", "energy", "cells", "availability")
+
 
 class StaleTopicCleaner(Output, BrokerListener):
     """Finds batteries that only the broker still knows, and clears their topics."""
@@ -30,6 +32,9 @@ class StaleTopicCleaner(Output, BrokerListener):
         if self._broker.connection:
             self._sweep()
 
+    def on_removed(self, battery: Battery) -> None:
+        self._clear(battery.id)  # if the broker is away, the client does it on connecting
+
     def _sweep(self) -> None:
         self.ids -= self._batteries.keys()
         for battery_id in sorted(self.ids):
@@ -37,7 +42,10 @@ class StaleTopicCleaner(Output, BrokerListener):
             if master and master.may_report_totals:
                 continue  # its master may yet report it
             self.ids.remove(battery_id)
-            for listener in self.on_cleared:
-                listener(battery_id)
-            for name in "info", "settings", "energy", "availability":
-                self._broker.retain(f"{self._broker.root}/{battery_id}/{name}", b"")
+            self._clear(battery_id)
+
+    def _clear(self, battery_id: str) -> None:
+        for listener in self.on_cleared:
+            listener(battery_id)
+        for name in _RETAINED:
+            self._broker.retain(f"{self._broker.root}/{battery_id}/{name}", b"")

@@ -15,7 +15,7 @@ from paho.mqtt.matcher import MQTTMatcher
 
 from gateway.backoff import MAX_DELAY, Backoff
 from gateway.config.credentials import load_credentials
-from gateway.config.schema import MqttConfig
+from gateway.config.schema import BrokerConfig
 from gateway.errors import BrokerError
 from gateway.log import FaultLog, log
 from gateway.outputs.mqtt.connection import Connection
@@ -56,10 +56,12 @@ class BrokerListener:
 class BrokerClient:
     """Stays connected to one broker, and sends the retained topics again on each connect."""
 
-    def __init__(self, config: MqttConfig, gateway_id: str) -> None:
+    def __init__(self, config: BrokerConfig, gateway_id: str) -> None:
         self.url = config.url
         self.root = f"{config.base_topic}/{gateway_id}"
         self.listeners: list[BrokerListener] = []
+        self.on_change: list[Callable[[], None]] = []
+        """Each is called when the connection begins, or `error` changes."""
         self.connection: Connection | None = None
         """Set while live messages may be sent."""
         self.error: str | None = None
@@ -68,6 +70,7 @@ class BrokerClient:
         self.payload_limit = math.inf
         """The size above which the broker was found to drop payloads."""
         self._id = gateway_id
+        self._table = config.table
         self._heartbeat = config.heartbeat
         self._new_connection = partial(
             Connection,
@@ -75,6 +78,7 @@ class BrokerClient:
             load_credentials(config),
             client_id=f"bms-gateway-{gateway_id}-{zlib.crc32(self.root.encode()):08x}",
             heartbeat=config.heartbeat,
+            table=config.table,
             faults=FaultLog(),
         )
         self._finder = LimitFinder(self.url, self._new_connection)
@@ -85,7 +89,7 @@ class BrokerClient:
         self._matcher: Any = MQTTMatcher()  # type: ignore[no-untyped-call]
         self._fetched: dict[str, bytes] | None = None
         self._has_tried = asyncio.Event()
-        self._faults = FaultLog()
+        self._faults = FaultLog(broker=config.table)
         self._backoff = Backoff()
         self.subscribe(self.instance.topic, self.instance.on_message)
 
@@ -206,7 +210,8 @@ class BrokerClient:
                     f"the broker refused our subscription to {refused}, so nothing sent there "
                     "arrives; check its ACL"
                 )
-            self.connection, self.error = connection, None
+            self.connection = connection
+            self._set_error(None)
             if not self.instance.has_duplicate:
                 self._faults.ended(f"connected to the broker at {self.url} again")
             self._has_tried.set()
@@ -221,7 +226,7 @@ class BrokerClient:
                 if not self.instance.token_was_echoed:  # a broker acknowledges what its ACL drops
                     self._faults.report(
                         f"the broker does not pass on what we publish under {self.root}/, or not "
-                        "to us; check that its ACL fits mqtt.username and gateway.id"
+                        f"to us; check that its ACL fits {self._table}.username and gateway.id"
                     )
 
     async def _check_instance(self, connection: Connection) -> None:
@@ -229,7 +234,7 @@ class BrokerClient:
         found = await self.fetch_retained([instance.topic])
         if not instance.has_connected:
             log.info(f"connected to the broker at {self.url}", topics=f"{self.root}/#")
-            self._faults = FaultLog()
+            self._faults = FaultLog(broker=self._table)
         instance.renew(found.get(instance.topic))
         if instance.has_duplicate:
             self._faults.report(
@@ -265,8 +270,14 @@ class BrokerClient:
 
     def _report(self, error: str) -> None:
         if self._status == ONLINE:  # nothing is an error once we have signed off
-            self.error = error
+            self._set_error(error)
             self._faults.report(error)
+
+    def _set_error(self, error: str | None) -> None:
+        if error is None or error != self.error:
+            self.error = error
+            for listener in self.on_change:
+                listener()
 
     def _drop(self) -> None:
         if self._open:

@@ -5,10 +5,11 @@ import json
 import math
 from collections import defaultdict
 from collections.abc import Callable, Container
+from dataclasses import replace
 from typing import Any
 
-from gateway.errors import Refused, suggestion
-from gateway.model.command import Command, Query
+from gateway.errors import Reason, Refused, suggestion
+from gateway.model.command import Command, Origin, Query
 from gateway.outputs.mqtt.client import BrokerClient
 from gateway.outputs.mqtt.rate_limit import MAX_PER_SECOND, CommandRateLimit
 
@@ -29,11 +30,13 @@ class CommandTopics:
         self,
         broker: BrokerClient,
         device_ids: Container[str],
+        origin: Origin,
         submit: Callable[[str, Command], None],
         refuse: Callable[[str, Command, str], None],
     ) -> None:
         self._root = broker.root
         self._device_ids = device_ids
+        self._origin = origin
         self._rate_limits: dict[str | None, CommandRateLimit] = defaultdict(CommandRateLimit)
         """By device. Ids that no device has share one, under `None`."""
         self._ignored: dict[str | None, int] = {}
@@ -47,7 +50,8 @@ class CommandTopics:
         # No device has a longer id, and the topic of the result must not grow too long to send.
         device_id, name = device_id[:200], "/".join(rest)
         # As much as is known of the command, so that a refusal can name it and its id.
-        command = Command({name if verb == "set" and name else "/".join([verb, *rest]): None})
+        title = name if verb == "set" and name else "/".join([verb, *rest])
+        command = Command({title: None}, origin=self._origin)
         target = device_id if device_id in self._device_ids else None
         if not (rate_limit := self._rate_limits[target]).allows(topic):
             self._ignore(target, device_id, command)
@@ -55,11 +59,12 @@ class CommandTopics:
         try:
             if verb == "get":
                 command = _with_id(command, _loose_json(payload))
-                command = Command(command.values, command.id, query=_query(name))
+                command = replace(command, query=_query(name))
             else:
                 body = _body(payload, _ONE if name else _SEVERAL)
                 command = _with_id(command, body)
-                command = _write(name, body, command.id)
+                command = replace(_write(name, body), id=command.id, origin=self._origin)
+                refuse_if_read_only(self._origin)
             if is_replay:
                 raise Refused(
                     "The broker replayed this retained message, and an old command is never "
@@ -85,8 +90,18 @@ class CommandTopics:
         self._ignored[target] = self._ignored.get(target, 0) + 1
 
 
+def refuse_if_read_only(origin: Origin) -> None:
+    """An empty `allow` also stops the commands that write nothing to a BMS, such as `adopt`."""
+    if origin.allow is not None and not origin.allow:
+        raise Refused(
+            f"The {origin.name} is read-only; set {origin.allow_key} in the gateway's "
+            "configuration to send commands over it.",
+            Reason.NOT_ALLOWED,
+        )
+
+
 def _with_id(command: Command, body: object) -> Command:
-    return Command(command.values, body.get("id")) if isinstance(body, dict) else command
+    return replace(command, id=body.get("id")) if isinstance(body, dict) else command
 
 
 def _query(name: str) -> Query:
@@ -139,7 +154,7 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return table
 
 
-def _write(name: str, body: object, command_id: object) -> Command:
+def _write(name: str, body: object) -> Command:
     if name and not isinstance(body, dict):
         return Command({name: body})
     key, wanted = ("value", _ONE) if name else ("values", _SEVERAL)
@@ -151,4 +166,4 @@ def _write(name: str, body: object, command_id: object) -> Command:
     values = {name: body[key]} if name else body[key]
     if not (isinstance(values, dict) and values):
         raise Refused(f"The command names no setting; send {wanted}.")
-    return Command(values, command_id, body.get("confirm"))
+    return Command(values, confirm=body.get("confirm"))

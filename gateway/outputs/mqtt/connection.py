@@ -56,6 +56,7 @@ class Connection(aiomqtt.Client):
         client_id: str,
         heartbeat: float,
         faults: FaultLog,
+        table: str = "mqtt",
         will: aiomqtt.Will | None = None,
         on_message: Callable[[paho.MQTTMessage], None] = lambda _: None,
         limits: BrokerLimits = NO_LIMITS,
@@ -77,6 +78,7 @@ class Connection(aiomqtt.Client):
         self._limits = limits
         self._faults = faults
         self._url = url
+        self._table = table
         self._deliver = on_message
         self._reply_timeout = max(MIN_REPLY_TIMEOUT, heartbeat)
         self._in_flight: dict[int, tuple[int, Callable[[], None] | None]] = {}
@@ -89,6 +91,8 @@ class Connection(aiomqtt.Client):
         self._tls_alert: ssl.SSLError | None = None
         self._receive = self._client._sock_recv
         self._client._sock_recv = self._receive_noting_alert  # type: ignore[method-assign]
+        self._create_socket = self._client._create_socket
+        self._client._create_socket = self._create_socket_in_time  # type: ignore[method-assign]
         self._client.loop_read = self._on_readable  # type: ignore[method-assign]
 
     async def open(self, *, has_worked: bool) -> None:
@@ -97,7 +101,8 @@ class Connection(aiomqtt.Client):
             await self.__aenter__()
         except (aiomqtt.MqttError, ValueError) as error:
             self.abort()
-            raise diagnose(self._tls_alert or error, self._url, has_worked=has_worked) from None
+            cause = self._tls_alert or error
+            raise diagnose(cause, self._url, self._table, has_worked=has_worked) from None
         except BaseException:
             self.abort()
             raise
@@ -252,6 +257,14 @@ class Connection(aiomqtt.Client):
             if code:
                 return self._client._loop_rc_handle(code)
         return MQTTErrorCode.MQTT_ERR_SUCCESS
+
+    def _create_socket_in_time(self) -> Any:
+        """paho lets a TLS or WebSocket handshake take a whole keepalive, which may be minutes."""
+        keepalive, self._client._keepalive = self._client._keepalive, int(CONNECT_TIMEOUT)
+        try:
+            return self._create_socket()
+        finally:
+            self._client._keepalive = keepalive
 
     def _receive_noting_alert(self, bufsize: int) -> bytes:
         """In TLS 1.3 the first read tells why our certificate was refused, and paho hides it."""

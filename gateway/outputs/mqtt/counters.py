@@ -50,7 +50,7 @@ class RetainedCounters(BrokerListener):
         before = self._meters.saved()
         for topic, payload in found.items():
             battery_id = topic.split("/")[-2]
-            if not self._batteries.keys() & {battery_id, battery_id.removesuffix(BANK_SUFFIX)}:
+            if not self._exists(battery_id):
                 continue
             try:
                 self._meters.restore(battery_id, _parse(payload))
@@ -63,11 +63,15 @@ class RetainedCounters(BrokerListener):
         self._has_restored = True
         self._publish()
 
+    def _exists(self, battery_id: str) -> bool:
+        """A master's bank counts before the master has reported it."""
+        return bool(self._batteries.keys() & {battery_id, battery_id.removesuffix(BANK_SUFFIX)})
+
     def _publish(self) -> None:
         if not self._has_restored:
             return
         for battery_id, counter in self._meters.saved().items():
-            if any(counter.totals) or counter.resets:
+            if (any(counter.totals) or counter.resets) and self._exists(battery_id):
                 payload = encode(in_kwh(counter.totals) | {"resets": counter.resets})
                 self._broker.retain(f"{self._broker.root}/{battery_id}/{TOPIC}", payload)
 

@@ -24,34 +24,41 @@ class ConnectRejected(BrokerError):
         """Whether it said so in MQTT, which shows that the URL is right."""
 
 
-def diagnose(error: Exception, url: BrokerUrl, *, has_worked: bool = False) -> BrokerError:
+def diagnose(
+    error: Exception, url: BrokerUrl, table: str = "mqtt", *, has_worked: bool = False
+) -> BrokerError:
+    """`table` is the one in the configuration whose keys the advice names."""
     broker = f"the broker at {url}"
     if not isinstance(error, MqttConnectError):
-        if cause := _unreachable(broker, error.__context__ or error, url):
+        if cause := _unreachable(broker, error.__context__ or error, url, table):
             return BrokerError(cause)
-        return ConnectRejected(_hung_up(broker, url, has_worked=has_worked), has_answered=False)
+        return ConnectRejected(
+            _hung_up(broker, url, table, has_worked=has_worked), has_answered=False
+        )
     if str(error.rc) in _BAD_LOGIN:
-        return BrokerError(f"{broker} refused the login; check mqtt.username and mqtt.password")
+        return BrokerError(
+            f"{broker} refused the login; check {table}.username and {table}.password"
+        )
     return ConnectRejected(f"{broker} refused the connection: {error.rc}", has_answered=True)
 
 
-def _bad_certificate(error: ssl.SSLCertVerificationError) -> str:
+def _bad_certificate(error: ssl.SSLCertVerificationError, table: str) -> str:
     if error.verify_code in _NAME_MISMATCH:
-        return "is for another host name; use that in mqtt.url"
+        return f"is for another host name; use that in {table}.url"
     if error.verify_code == _EXPIRED:
         return "has expired, or that of its CA has; renew it, or set this machine's clock right"
     if error.verify_code == _NOT_YET_VALID:
         return "is not yet valid; is this machine's clock right?"
-    fix = "check mqtt.ca_file" if error.verify_code in _UNKNOWN_ISSUER else "it needs a new one"
+    fix = f"check {table}.ca_file" if error.verify_code in _UNKNOWN_ISSUER else "it needs a new one"
     return f"is not trusted ({error.verify_message}); {fix}"
 
 
-def _unreachable(broker: str, cause: BaseException, url: BrokerUrl) -> str | None:
+def _unreachable(broker: str, cause: BaseException, url: BrokerUrl, table: str) -> str | None:
     match cause:
         case ssl.SSLCertVerificationError():
-            return f"the certificate of {broker} {_bad_certificate(cause)}"
+            return f"the certificate of {broker} {_bad_certificate(cause, table)}"
         case ssl.SSLError() if "CERTIFICATE_EXPIRED" in str(cause):
-            return f"{broker} says that the certificate in mqtt.cert_file has expired; renew it"
+            return f"{broker} says that the certificate in {table}.cert_file has expired; renew it"
         case ConnectionRefusedError():
             return f"{broker} refused the connection; is it running, and is the port right?"
         case socket.gaierror() | UnicodeError():
@@ -65,14 +72,14 @@ def _unreachable(broker: str, cause: BaseException, url: BrokerUrl) -> str | Non
     return None
 
 
-def _hung_up(broker: str, url: BrokerUrl, *, has_worked: bool) -> str:
+def _hung_up(broker: str, url: BrokerUrl, table: str, *, has_worked: bool) -> str:
     if has_worked:  # so the URL is right
         guess = "hangs up at once; is it, or the network to it, down?"
     elif url.uses_tls:
         guess = (
             "hung up during the TLS handshake; is that its TLS port, and does it want a client "
-            "certificate that it trusts in mqtt.cert_file?"
+            f"certificate that it trusts in {table}.cert_file?"
         )
     else:
-        guess = "hung up at once; does that port need mqtts://, ws:// or wss:// in mqtt.url?"
+        guess = f"hung up at once; does that port need mqtts://, ws:// or wss:// in {table}.url?"
     return f"{broker} {guess} Or is it at its limit of connections?"

@@ -7,14 +7,16 @@ from contextlib import suppress
 
 from gateway.model import Reading
 from gateway.model.battery import Battery, Event, Output
-from gateway.model.command import Result
+from gateway.model.command import Origin, Query, Result
 from gateway.model.reading import HistoryRecord
 from gateway.outputs.encoding import encode
 from gateway.outputs.mqtt.buffer import OutageBuffer
 from gateway.outputs.mqtt.client import OFFLINE, ONLINE, BrokerClient, BrokerListener
+from gateway.outputs.mqtt.pace import StatePace
 from gateway.store.outbox import QueuedMessage
 
 HEALTH_EVERY = 60.0
+_QUERIES = frozenset(Query)
 
 
 class Publisher(Output, BrokerListener):
@@ -26,7 +28,12 @@ class Publisher(Output, BrokerListener):
         buffer: OutageBuffer,
         batteries: Mapping[str, Battery],
         health: Callable[[], object],
+        origin: Origin,
+        interval: float,
     ) -> None:
+        """`origin` is that of this broker's commands, and `interval` the pace of `state`."""
+        self._origin = origin
+        self._pace = StatePace(interval)
         self._broker = broker
         self._buffer = buffer
         self._health = health
@@ -45,12 +52,22 @@ class Publisher(Output, BrokerListener):
     def on_health_changed(self) -> None:
         self._health_changed.set()
 
+    def on_disconnected(self) -> None:
+        self._pace.note_disconnected()
+
+    def on_removed(self, battery: Battery) -> None:
+        self._pace.forget(battery.id)
+        self._buffer.forget(battery.id)
+
     def on_availability(self, battery: Battery) -> None:
+        if self._broker.connection:
+            self._pace.forget(battery.id)
         topic = f"{self._broker.root}/{battery.id}/availability"
         self._broker.retain(topic, ONLINE if battery.online else OFFLINE)
 
     def on_reading(self, battery: Battery, reading: Reading) -> None:
-        self._buffer.send_reading(battery.id, encode(reading.as_payload()))
+        if self._pace.admits(battery.id, reading, is_live=self._broker.connection is not None):
+            self._buffer.send_reading(battery.id, encode(reading.as_payload()))
 
     def on_info(self, battery: Battery) -> None:
         if battery.info:
@@ -64,12 +81,16 @@ class Publisher(Output, BrokerListener):
     def on_event(self, battery: Battery, event: Event) -> None:
         self._buffer.send_notice(QueuedMessage(f"{battery.id}/event", encode(event.as_payload())))
 
-    def on_history(self, battery: Battery, record: HistoryRecord) -> None:
-        self._buffer.send_notice(
-            QueuedMessage(f"{battery.id}/history", encode(record.as_payload()))
-        )
+    def on_history(self, battery: Battery, record: HistoryRecord, origin: Origin) -> None:
+        if origin is self._origin:
+            payload = encode(record.as_payload())
+            self._buffer.send_notice(QueuedMessage(f"{battery.id}/history", payload))
 
     def on_result(self, device_id: str, result: Result) -> None:
+        # The command line has an origin of its own, under the name of the broker that it uses.
+        is_tools_write = result.origin.name == self._origin.name and result.command not in _QUERIES
+        if not (result.origin is self._origin or is_tools_write):
+            return
         # A result repeats what a sender wrote, which may be more than orjson takes.
         payload = json.dumps(result.as_payload(), separators=(",", ":")).encode()
         self._buffer.send_notice(QueuedMessage(f"{device_id}/result", payload))
