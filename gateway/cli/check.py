@@ -32,6 +32,7 @@ def _describe(config: "Config") -> Iterator[str]:
     )
     yield "The configuration is valid."
     yield f"Broker:          {mqtt.url}{login}, topics {mqtt.base_topic}/{config.gateway.id}/#"
+    yield f"Uplink:          {_describe_uplink(config)}"
     yield f"Home Assistant:  {f'under {discovery.prefix}/' if discovery.enabled else 'off'}"
     yield f"Status page:     {page if listen else 'off'}"
     yield f"State file:      {config.gateway.state_file}"
@@ -41,6 +42,21 @@ def _describe(config: "Config") -> Iterator[str]:
     for bank_id, bank in config.banks.items():
         yield ""
         yield f"bank {bank_id}: {', '.join(bank.members)}"
+
+
+def _describe_uplink(config: "Config") -> str:
+    from gateway.config.credentials import load_credentials
+
+    if not (uplink := config.uplink).is_on:
+        return "off, since it has no url" if uplink.model_fields_set else "off"
+    login = " with a login" if load_credentials(uplink).username else ""
+    facts = [
+        f"{uplink.url}{login}",
+        f"topics {uplink.base_topic}/{config.gateway.id}/#",
+        f"every {uplink.interval:g} s" if uplink.interval else "every reading",
+        f"allows {' and '.join(uplink.allow)}" if uplink.allow else "read-only",
+    ]
+    return ", ".join(facts)
 
 
 def _describe_link(devices: Sequence["DeviceSpec"]) -> Iterator[str]:

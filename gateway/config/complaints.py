@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 TABLES: dict[str, type[schema.Table]] = {
     "gateway": schema.GatewayConfig,
     "mqtt": schema.MqttConfig,
+    "uplink": schema.UplinkConfig,
     "homeassistant": schema.HomeAssistantConfig,
     "buffer": schema.BufferConfig,
     "web": schema.WebConfig,
@@ -57,6 +58,7 @@ def _problem(error: "ErrorDetails", place: list[str]) -> str:
 def _unknown(place: list[str]) -> str:
     key, keys = place[-1], TABLES[place[0]].model_fields if len(place) > 1 else TABLES
     homes = [name for name, table in TABLES.items() if key in table.model_fields]
+    homes = [name for name in homes if name != "uplink"] or homes  # it repeats others' keys
     if len(homes) == 1 and "did you mean" not in suggestion(key, keys):
         suffix = ".NAME" if homes[0] in {"devices", "banks"} else ""
         return f"is in the wrong place; move it under [{homes[0]}{suffix}]"

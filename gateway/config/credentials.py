@@ -5,7 +5,7 @@ import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from gateway.config.schema import MqttConfig, WebConfig
+from gateway.config.schema import BrokerConfig, WebConfig
 from gateway.config.text_file import read_text
 from gateway.errors import UsageError
 
@@ -19,11 +19,12 @@ class Credentials:
     tls: ssl.SSLContext | None
 
 
-def load_credentials(mqtt: MqttConfig) -> Credentials:
-    username, password = mqtt.username or mqtt.url.username, _password(mqtt)
+def load_credentials(broker: BrokerConfig) -> Credentials:
+    table = broker.table
+    username, password = broker.username or broker.url.username, _password(broker)
     if password and not username:
-        raise UsageError("mqtt.username is missing; a password needs one.")
-    return Credentials(username, password, _tls(mqtt))
+        raise UsageError(f"{table}.username is missing; a password needs one.")
+    return Credentials(username, password, _tls(broker))
 
 
 def load_page_password(web: WebConfig) -> str | None:
@@ -50,35 +51,39 @@ def read_password_file(table: str, path: Path) -> str:
         raise UsageError(str(error) if os.path.isfile(path) else f"{error} {advice}") from None  # noqa: PTH113 - Path.is_file raises for a long name
 
 
-def _password(mqtt: MqttConfig) -> str | None:
-    if mqtt.password and mqtt.password_file:
-        raise UsageError("mqtt.password and mqtt.password_file are both set; remove one.")
-    if mqtt.password_file:
-        return read_password_file("mqtt", mqtt.password_file)
-    return mqtt.password.get_secret_value() if mqtt.password else mqtt.url.password
+def _password(broker: BrokerConfig) -> str | None:
+    table = broker.table
+    if broker.password and broker.password_file:
+        raise UsageError(f"{table}.password and {table}.password_file are both set; remove one.")
+    if broker.password_file:
+        return read_password_file(table, broker.password_file)
+    return broker.password.get_secret_value() if broker.password else broker.url.password
 
 
-def _tls(mqtt: MqttConfig) -> ssl.SSLContext | None:
-    files = [key for key in ("ca_file", "cert_file", "key_file") if getattr(mqtt, key)]
-    if not mqtt.url.uses_tls:
+def _tls(broker: BrokerConfig) -> ssl.SSLContext | None:
+    table = broker.table
+    files = [key for key in ("ca_file", "cert_file", "key_file") if getattr(broker, key)]
+    if not broker.url.uses_tls:
         if files:  # or the password would go out in the clear while its owner thinks it safe
-            raise UsageError(f"mqtt.{files[0]} needs TLS; begin mqtt.url with mqtts:// or wss://.")
+            raise UsageError(
+                f"{table}.{files[0]} needs TLS; begin {table}.url with mqtts:// or wss://."
+            )
         return None
-    if mqtt.key_file and not mqtt.cert_file:
-        raise UsageError("mqtt.cert_file is missing; a key_file needs its certificate.")
+    if broker.key_file and not broker.cert_file:
+        raise UsageError(f"{table}.cert_file is missing; a key_file needs its certificate.")
     try:
-        context = ssl.create_default_context(cafile=mqtt.ca_file)
+        context = ssl.create_default_context(cafile=broker.ca_file)
     except OSError as error:
         problem = _problem(error, "a PEM certificate")
-        raise UsageError(f"mqtt.ca_file {mqtt.ca_file} {problem}.") from None
+        raise UsageError(f"{table}.ca_file {broker.ca_file} {problem}.") from None
     # Python 3.13 turns this on, and it rejects the home-made authorities that most sites use.
     context.verify_flags &= ~ssl.VERIFY_X509_STRICT
-    if mqtt.cert_file:
+    if broker.cert_file:
         try:  # an empty password, or OpenSSL would prompt for one
-            context.load_cert_chain(mqtt.cert_file, mqtt.key_file, password="")
+            context.load_cert_chain(broker.cert_file, broker.key_file, password="")
         except OSError as error:
             problem = _problem(error, "part of a matching PEM pair with no passphrase")
-            raise UsageError(f"mqtt.cert_file or mqtt.key_file {problem}.") from None
+            raise UsageError(f"{table}.cert_file or {table}.key_file {problem}.") from None
     return context
 
 

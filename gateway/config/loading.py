@@ -43,7 +43,17 @@ def parse_config(tables: Mapping[str, Any]) -> Config:
     except ValidationError as error:
         raise UsageError(error_message(error)) from None
     group_by_link(config)
+    _refuse_one_broker_twice(config)
     return config
+
+
+def _refuse_one_broker_twice(config: Config) -> None:
+    mqtt, uplink = config.mqtt, config.uplink
+    if uplink.is_on and (str(uplink.url), uplink.base_topic) == (str(mqtt.url), mqtt.base_topic):
+        raise UsageError(
+            "uplink.url names the same broker as mqtt.url, where the two connections would keep "
+            "ending each other; name another broker, or remove uplink.url."
+        )
 
 
 def from_environment() -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from pydantic import (
     BaseModel,
@@ -12,6 +12,7 @@ from pydantic import (
     PlainValidator,
     SecretStr,
     create_model,
+    model_validator,
 )
 
 from gateway.config.broker_url import BrokerUrl, parse_broker_url
@@ -69,8 +70,18 @@ class GatewayConfig(Table):
     def state_file(self) -> Path:
         return self.state_dir / f"{self.id}.sqlite3"
 
+    @property
+    def uplink_file(self) -> Path:
+        """Holds the uplink's outage buffer."""
+        return self.state_dir / f"{self.id}.uplink.sqlite3"
 
-class MqttConfig(Table):
+
+class BrokerConfig(Table):
+    """The keys that both brokers have."""
+
+    table: ClassVar[str]
+    """The table's name, for messages."""
+
     url: Annotated[BrokerUrl, PlainValidator(parse_broker_url)] = BrokerUrl()
     base_topic: Topic = "bms"
     username: str | None = None
@@ -80,6 +91,32 @@ class MqttConfig(Table):
     cert_file: FilePath | None = None
     key_file: FilePath | None = None
     heartbeat: Amount = Field(4, ge=0.5, le=600)
+    interval: Amount = Field(0, ge=0, le=_A_DAY)
+
+
+class MqttConfig(BrokerConfig):
+    table = "mqtt"
+
+
+class UplinkConfig(BrokerConfig):
+    table = "uplink"
+
+    heartbeat: Amount = Field(60, ge=0.5, le=600)
+    interval: Amount = Field(60, ge=0, le=_A_DAY)
+    allow: _Classes = Field([])
+    homeassistant: Flag = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_blank_url(cls, keys: Any) -> Any:
+        """A form or an environment file has no way to leave the key out."""
+        if isinstance(keys, dict) and isinstance(url := keys.get("url"), str) and not url.strip():
+            return {key: value for key, value in keys.items() if key != "url"}
+        return keys
+
+    @property
+    def is_on(self) -> bool:
+        return "url" in self.model_fields_set
 
 
 class HomeAssistantConfig(Table):
@@ -158,6 +195,7 @@ class BankConfig(Table):
 class Config(Table):
     gateway: GatewayConfig = Field(default_factory=GatewayConfig)
     mqtt: MqttConfig = MqttConfig()
+    uplink: UplinkConfig = UplinkConfig()
     homeassistant: HomeAssistantConfig = HomeAssistantConfig()
     buffer: BufferConfig = BufferConfig()
     web: WebConfig = WebConfig()

@@ -138,8 +138,8 @@ class Control(Output):
         if battery is self.battery:
             self._offer(reading)
 
-    def on_history(self, battery: Battery, record: HistoryRecord) -> None:
-        if battery is self.battery:
+    def on_history(self, battery: Battery, record: HistoryRecord, origin: Origin) -> None:
+        if origin is self._origin:
             self._keep(record)
 
     def on_result(self, device_id: str, result: Result) -> None:

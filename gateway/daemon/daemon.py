@@ -13,7 +13,7 @@ from gateway.links.link import Tap
 from gateway.log import FaultLog, log
 from gateway.model.command import Origin
 from gateway.outputs.health import GatewayHealth
-from gateway.outputs.mqtt.destination import Destination
+from gateway.outputs.mqtt.destination import SiteAccess, make_destinations
 from gateway.runtime.site import Site
 from gateway.store import Store
 
@@ -35,17 +35,15 @@ class Daemon:
         self._store = Store(config.gateway.state_file)
         self.site = site = Site(group_by_link(config), config.banks, self._store, tap)
         self.health = GatewayHealth(config.gateway.id, site.batteries, self._store)
-        self._destinations = [
-            Destination(
-                config,
-                self._store,
-                site.batteries,
-                meters=site.meters,
-                health=self.health.as_payload,
-                submit=site.submit,
-                refuse=site.refuse,
-            )
-        ]
+        access = SiteAccess(
+            store=self._store,
+            batteries=site.batteries,
+            meters=site.meters,
+            health=self.health.as_payload,
+            submit=site.submit,
+            refuse=site.refuse,
+        )
+        self._destinations = make_destinations(config, access)
         for destination in self._destinations:
             self.health.destinations.append(destination)
             site.outputs.members += destination.outputs

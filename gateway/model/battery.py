@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 from gateway.model.alarms import Alarm
-from gateway.model.command import Result
+from gateway.model.command import Origin, Result
 from gateway.model.info import DeviceInfo
 from gateway.model.quantities import Quantity
 from gateway.model.reading import HistoryRecord, Reading, timestamp
@@ -88,7 +88,8 @@ class Output:
 
     def on_settings(self, battery: Battery) -> None: ...
 
-    def on_history(self, battery: Battery, record: HistoryRecord) -> None: ...
+    def on_history(self, battery: Battery, record: HistoryRecord, origin: Origin) -> None:
+        """A record of the download that `origin` has asked for."""
 
     def on_removed(self, battery: Battery) -> None:
         """It has been taken out of the running gateway, or has been given another id."""

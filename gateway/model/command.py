@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum, auto
 from typing import Any
 
+from gateway.model.catalogue.entry import Access
 from gateway.model.reading import timestamp
 from gateway.model.values import Value
 
@@ -34,6 +35,13 @@ class Origin:
     name: str
     advice: Mapping[str, str]
     """How its user overcomes a refusal, by reason code. `{device}` stands for the device's id."""
+    allow: frozenset[Access] | None = None
+    """The classes that it may write, within each device's own `allow`; `None` is all of those."""
+    allow_key: str = ""
+    """The key in the configuration that sets `allow`."""
+
+    def may_write(self, access: Access) -> bool:
+        return self.allow is None or access in self.allow
 
 
 MQTT = Origin("mqtt", {"needs_confirmation": 'send it with "confirm": "{device}"'})

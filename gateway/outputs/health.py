@@ -28,20 +28,28 @@ class GatewayHealth:
         return self.destinations[0].client
 
     @property
+    def uplink(self) -> Destination | None:
+        return self.destinations[1] if len(self.destinations) > 1 else None
+
+    @property
     def buffered(self) -> int:
-        return sum(destination.buffer.waiting for destination in self.destinations)
+        return self.destinations[0].buffer.waiting
 
     @property
     def dropped(self) -> int:
-        return sum(destination.buffer.dropped for destination in self.destinations)
+        return self.destinations[0].buffer.dropped
 
-    def as_payload(self) -> dict[str, Any]:
+    def as_payload(self, destination: Destination | None = None) -> dict[str, Any]:
+        """`buffered` and `dropped` are those of the destination that it is for, or of `[mqtt]`."""
+        buffer = (destination or self.destinations[0]).buffer
         packs = (battery for battery in self.batteries.values() if battery.link)
         return {
             "version": __version__,
             "uptime": int(time.monotonic() - self.started_at),
-            "buffered": self.buffered,
-            "dropped": self.dropped,
+            "buffered": buffer.waiting,
+            "dropped": buffer.dropped,
             "store_error": self.store.error,
+            "broker": self.destinations[0].as_payload(),
+            "uplink": self.uplink.as_payload() if self.uplink else None,
             "devices": {pack.id: asdict(pack.health) for pack in packs},
         }

@@ -44,7 +44,7 @@ class RunningSite(Output):
     def on_event(self, battery, event):
         self.events.append((battery.id, event.type, event.name))
 
-    def on_history(self, battery, record):
+    def on_history(self, battery, record, origin):
         self.records.append(record)
 
     def on_result(self, device_id, result):

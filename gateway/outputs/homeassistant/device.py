@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from gateway.config.schema import HomeAssistantConfig
-from gateway.model import Reading
+from gateway.model import Reading, Setting
 from gateway.model.battery import Battery
 from gateway.model.command import Result
 from gateway.model.quantities import Pace
@@ -33,9 +33,16 @@ class DiscoveredDevice:
     """
 
     def __init__(
-        self, battery: Battery, broker: BrokerClient, naming: Naming, config: HomeAssistantConfig
+        self,
+        battery: Battery,
+        writable: Sequence[Setting],
+        broker: BrokerClient,
+        naming: Naming,
+        config: HomeAssistantConfig,
     ) -> None:
+        """`writable` are the battery's controls that this broker may operate."""
         self._battery = battery
+        self._writable = writable
         self._sensors = sensors.sensors_for(battery.own_quantities)
         self._broker = broker
         self._topic = naming.topic(battery.id)
@@ -52,7 +59,7 @@ class DiscoveredDevice:
         self._status: tuple[str | None, float] = None, 0
         self._next_result: Result | None = None
         self._result_timer: asyncio.TimerHandle | None = None
-        if battery.controls:
+        if self._writable:
             broker.retain(f"{self._topic}/ha/{RESULT}", encode({"summary": "none"}))
 
     def inherit(self, configs: Sequence[bytes]) -> None:
@@ -102,7 +109,7 @@ class DiscoveredDevice:
 
     def show_result(self, result: Result) -> None:
         """Of results in quick succession only the last is shown, to spare the database."""
-        if self._battery.controls:
+        if self._writable:
             self._next_result = result
             if not self._result_timer:
                 self._publish_result()
@@ -117,7 +124,7 @@ class DiscoveredDevice:
         offered = self._controls()
         self._offered_controls |= offered.keys()
         components |= offered
-        if battery.controls:
+        if self._writable:
             components[RESULT] = discovery.result_component(self._topic)
         for key, options in self._messages.declared.items():
             if key in self._keys.inherited or self._may_return(key, self._first_declared_at):
@@ -129,7 +136,7 @@ class DiscoveredDevice:
         settings = self._battery.settings or {}
         return {
             key: discovery.named_apart(options, self._sensors.names)
-            for setting in self._battery.controls
+            for setting in self._writable
             for key, options in controls.controls(setting, self._topic, settings, self._keys.seen)
         }
 
@@ -137,7 +144,7 @@ class DiscoveredDevice:
         """Whether this is an allowed control whose setting is missing only for the time being."""
         is_awaited = time.monotonic() - first_declared_at < _WAIT_FOR_SETTINGS
         return (is_awaited or key in self._offered_controls) and any(
-            key == controls.PREFIX + setting.name for setting in self._battery.controls
+            key == controls.PREFIX + setting.name for setting in self._writable
         )
 
     def _expiry(self) -> dict[Pace, int]:

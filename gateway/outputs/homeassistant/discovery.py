@@ -30,13 +30,16 @@ class Naming:
     prefix: str
     root: str
     gateway_id: str
+    node: str | None = None
+    """A further level in the discovery topics, which Home Assistant passes over."""
 
     def device_id(self, battery_id: str | None = None) -> str:
         return "__".join(filter(None, ["bms", self.gateway_id, battery_id]))
 
     def config_topic(self, battery_id: str | None = None, part: int = 0) -> str:
         suffix = f"__{part + 1}" if part else ""
-        return f"{self.prefix}/device/{self.device_id(battery_id)}{suffix}/config"
+        node = f"{self.node}/" if self.node else ""
+        return f"{self.prefix}/device/{node}{self.device_id(battery_id)}{suffix}/config"
 
     def topic(self, battery_id: str) -> str:
         return f"{self.root}/{battery_id}"

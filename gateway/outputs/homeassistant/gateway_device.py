@@ -28,7 +28,7 @@ class GatewayDevice(BrokerListener):
         self._broker = broker
         self._store = store
         self._buffer = buffer
-        # No battery's id begins with an underscore, and a bridge passes `+/ha/#` on.
+        # No battery's id begins with an underscore.
         self._topic = f"{naming.topic('_gateway')}/ha/health"
         self._shown: dict[str, Any] = {}
         self._repeater = Repeater(self._repeat)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from gateway.config.schema import HomeAssistantConfig
 from gateway.model import Reading
 from gateway.model.battery import Battery, Output
-from gateway.model.command import Result
+from gateway.model.command import Origin, Result
 from gateway.model.quantities import Pace
 from gateway.outputs.homeassistant.device import DiscoveredDevice
 from gateway.outputs.homeassistant.discovery import RESULT, Naming
@@ -29,7 +29,9 @@ class HomeAssistant(Output, BrokerListener):
         broker: BrokerClient,
         batteries: Mapping[str, Battery],
         cleaner: StaleTopicCleaner,
+        origin: Origin,
     ) -> None:
+        self._origin = origin
         self._config = config
         self._naming = naming
         self._broker = broker
@@ -79,7 +81,7 @@ class HomeAssistant(Output, BrokerListener):
         self._device(battery).declare()
 
     def on_result(self, device_id: str, result: Result) -> None:
-        if device := self._devices.get(device_id):
+        if result.origin is self._origin and (device := self._devices.get(device_id)):
             device.show_result(result)
 
     async def _fetch_earlier_run(self) -> None:
@@ -97,7 +99,8 @@ class HomeAssistant(Output, BrokerListener):
         if (device := self._devices.get(battery.id)) and not device.is_of(battery):  # was edited
             self._earlier[battery.id], device = device.stop(), None
         if not device:
-            device = DiscoveredDevice(battery, self._broker, self._naming, self._config)
+            offered = [each for each in battery.controls if self._origin.may_write(each.access)]
+            device = DiscoveredDevice(battery, offered, self._broker, self._naming, self._config)
             self._devices[battery.id] = device
         if configs := self._earlier.pop(battery.id, None):
             device.inherit(configs)

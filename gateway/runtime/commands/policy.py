@@ -95,16 +95,15 @@ def admit(device: DeviceSpec, battery: Battery, command: Command) -> Changes:
         setting: limits.parse(setting, command.values[setting.name])
         for setting in settings_named(device, command)
     }
-    allow = device.config.allow
+    allow = _allowed(device, command)
     is_confirmed = Access.MAINTENANCE in allow and command.confirm == device.id
     for setting, value in wanted.items():
         # A value that makes a write maintenance needs that class instead of the setting's own.
         if setting.access not in {*allow, Access.MAINTENANCE} and not (
             is_confirmed and any(limits.hazards(setting, value))
         ):
-            raise _not_allowed(
-                f'{setting.name} is not allowed; add "{setting.access}" to this device\'s allow.'
-            )
+            advice = _how_to_allow(setting.access, device, command)
+            raise _not_allowed(f"{setting.name} is not allowed; {advice}.")
     maintenance = {s: value for s, value in wanted.items() if s.access is Access.MAINTENANCE}
     # A restore waits for `check_changes`, which can name the hazards of its backup as well.
     if maintenance and command.backup is None:
@@ -154,6 +153,18 @@ def explain(refusal: Refused, command: Command, device_id: str) -> str:
     return sentence(refusal)
 
 
+def _allowed(device: DeviceSpec, command: Command) -> list[Access]:
+    """The classes that both the device and the command's front end allow."""
+    return [access for access in device.config.allow if command.origin.may_write(access)]
+
+
+def _how_to_allow(access: Access, device: DeviceSpec, command: Command) -> str:
+    lacking = [] if access in device.config.allow else ["this device's allow"]
+    if not command.origin.may_write(access):
+        lacking.append(command.origin.allow_key)
+    return f'add "{access}" to {" and to ".join(lacking)}'
+
+
 def _hazards(limits: PackLimits, changes: Changes) -> list[str]:
     return [each for setting, value in changes.items() for each in limits.hazards(setting, value)]
 
@@ -163,8 +174,9 @@ def _require_confirmation(device: DeviceSpec, command: Command, hazards: Sequenc
         return
     *others, last = hazards
     statement = f"{', '.join(others)} and {last} are" if others else f"{last} is"
-    if Access.MAINTENANCE not in device.config.allow:
-        raise _not_allowed(f'{statement} maintenance; add "maintenance" to this device\'s allow.')
+    if Access.MAINTENANCE not in _allowed(device, command):
+        advice = _how_to_allow(Access.MAINTENANCE, device, command)
+        raise _not_allowed(f"{statement} maintenance; {advice}.")
     if command.confirm != device.id:
         raise Refused(f"{statement} maintenance", Reason.NEEDS_CONFIRMATION)
 

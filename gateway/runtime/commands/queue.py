@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from gateway.errors import DeviceError, GatewayError, Reason, Refused, SendingBlocked
 from gateway.log import FaultLog
-from gateway.model.command import RELEASE, Command, Query, Result, Status
+from gateway.model.command import RELEASE, Command, Origin, Query, Result, Status
 from gateway.model.reading import HistoryRecord
 from gateway.runtime.commands import policy
 from gateway.runtime.commands.readback import sentence
@@ -124,7 +124,7 @@ class CommandQueue:
         error: str | None = "The gateway was interrupted."
         try:
             if query is Query.HISTORY:
-                records = await self._read_history()
+                records = await self._read_history(command.origin)
             elif query is Query.INFO:
                 await self._read_with_retries(session.identity.ask)
                 session.publish_info(even_unchanged=True)
@@ -155,7 +155,7 @@ class CommandQueue:
                 if not retries.allows_retry(error):
                     raise
 
-    async def _read_history(self) -> int:
+    async def _read_history(self, origin: Origin) -> int:
         records, count = self._session.driver.history(), 0
         while True:
             async with self._session.exclusive():  # a turn for each record, so that the polls go on
@@ -164,12 +164,12 @@ class CommandQueue:
             if record is None:
                 return count
             count += 1
-            self._share(record)
+            self._share(record, origin)
 
-    def _share(self, record: HistoryRecord) -> None:
+    def _share(self, record: HistoryRecord, origin: Origin) -> None:
         blank_impossible_values(record.reading)
         self._session.outputs.notify(
-            lambda output: output.on_history(self._session.battery, record)
+            lambda output: output.on_history(self._session.battery, record, origin)
         )
 
 

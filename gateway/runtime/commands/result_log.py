@@ -29,6 +29,7 @@ class ResultLog:
         write(
             f"command {result.command[:80]} {result.status}",
             device=device_id[:80],
+            source=result.origin.name,
             **{key: str(value)[:300] for key, value in details.items() if value is not None},
         )
 
