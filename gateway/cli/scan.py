@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def _repeatable(metavar: str, what: str) -> object:
-    return typer.Option(metavar=metavar, help=f"Transmit on this {what}; may be repeated.")
+    return typer.Option(metavar=metavar, help=f"Scan this {what}; may be repeated.")
 
 
 def scan(
@@ -30,27 +30,30 @@ def scan(
     can_interface: Annotated[
         str | None, typer.Option(help="Default: slcan for a path, else socketcan.")
     ] = None,
-    bitrate: Annotated[int, typer.Option(help="The CAN bit rate.")] = 250000,
+    bitrate: Annotated[
+        int | None, typer.Option(min=1, help="The CAN bit rate. Default: 500000 and 250000.")
+    ] = None,
+    listen_only: Annotated[
+        bool, typer.Option("--listen-only", help="Send nothing on a wire or a CAN bus.")
+    ] = False,
     config_file: ConfigFile = None,
     as_json: AsJson = False,
 ) -> None:
     """Find batteries, and print those that the configuration lacks.
 
-    It changes nothing on them. With no option it looks over Bluetooth, and asks before it
-    transmits on any port.
+    It changes nothing on them, and sends nothing on a bus where it hears an inverter or a master
+    pack. With no option it looks over Bluetooth, and asks before it uses any port.
     """
     from gateway.cli.support.scan_config import existing_tables
 
     existing = {} if as_json else existing_tables(config_file)
     if not (serial or ble or can or tcp):
         (serial, can), ble = _agreed_ports(), True
-    endpoints = [Endpoint("serial", path) for path in serial or ()]
-    endpoints += [Endpoint("tcp", _host_and_port(converter)) for converter in tcp or ()]
-    for channel in can or ():
-        interface = can_interface or ("slcan" if "/" in channel else "socketcan")
-        endpoints.append(Endpoint("can", channel, bitrate, interface))
-    if ble:
-        endpoints.append(Endpoint("ble", "Bluetooth", via=adapter))
+    named = partial(_endpoint, listen_only=listen_only)
+    endpoints = [named("serial", path) for path in serial or ()]
+    endpoints += [named("tcp", converter) for converter in tcp or ()]
+    endpoints += [named("can", each, via=can_interface, bitrate=bitrate) for each in can or ()]
+    endpoints += [named("ble", "", via=adapter)] if ble else []
     everything = _scan(list({endpoint.identity: endpoint for endpoint in endpoints}.values()))
     for findings in everything:
         for note in findings.notes:
@@ -65,13 +68,14 @@ def scan(
         raise DeviceError("no battery was found.")
 
 
-def _host_and_port(raw: str) -> str:
-    from gateway.config.types import host_and_port
+def _endpoint(kind: str, target: str, **options: Any) -> Endpoint:
+    from gateway.control.scan.endpoints import endpoint_to_scan
 
     try:
-        return "{}:{}".format(*host_and_port(raw.strip()))
-    except ValueError as error:
-        raise UsageError(f"--tcp {error}.") from None
+        return endpoint_to_scan(kind, target, **options)
+    except UsageError as error:
+        key, _, complaint = str(error).partition(" ")
+        raise UsageError(f"--{key.replace('_', '-')} {complaint}") from None
 
 
 def _agreed_ports() -> tuple[list[str], list[str]]:
@@ -113,10 +117,10 @@ def _scan(endpoints: Sequence[Endpoint]) -> list["Findings"]:
     with Progress(
         *columns, console=terminal, transient=True, disable=not terminal.is_terminal
     ) as progress:
-        links = {
-            each: Findings(each.target, partial(show, progress.add_task(each.target), each.target))
-            for each in endpoints
-        }
+        links = {}
+        for endpoint in endpoints:
+            place = endpoint.target or "Bluetooth"
+            links[endpoint] = Findings(place, partial(show, progress.add_task(place), place))
         run_to_its_end(scan_all(links))
     return list(links.values())
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import Any
 
+from gateway import protocols
 from gateway.config import parse_config
 from gateway.config.layout import DeviceSpec, group_by_link
 from gateway.control.scan.findings import DeviceTable
@@ -22,7 +23,7 @@ class Additions:
 def additions(found: Sequence[DeviceTable], tables: Mapping[str, Any]) -> Additions:
     """`tables` is the configuration as read from TOML. It need not be valid."""
     configured, banks = (_table(tables.get(name)) for name in ("devices", "banks"))
-    specs = {device_id: spec for device_id, keys in configured.items() if (spec := _spec(keys))}
+    specs = configured_devices(tables)
     result, new = Additions(), []
     for device in found:
         if note := _why_left_out(device, specs, configured):
@@ -35,6 +36,12 @@ def additions(found: Sequence[DeviceTable], tables: Mapping[str, Any]) -> Additi
         device_id = next(each for each in ids if each not in result.devices)
         result.devices[device_id] = device
     return result
+
+
+def configured_devices(tables: Mapping[str, Any]) -> dict[str, DeviceSpec]:
+    """The devices that are valid each by itself, by id."""
+    configured = _table(tables.get("devices"))
+    return {device_id: spec for device_id, keys in configured.items() if (spec := _spec(keys))}
 
 
 def _why_left_out(
@@ -66,7 +73,10 @@ def _spec(keys: object) -> DeviceSpec | None:
 
 
 def _make(device: DeviceTable) -> str:
-    return str(device.get("model", device["protocol"])).partition("-")[0]
+    """A protocol that many makes speak gives no name for the pack."""
+    protocol = str(device["protocol"])
+    make = protocol if protocols.family(protocol).manufacturer else "battery"
+    return str(device.get("model", make)).partition("-")[0]
 
 
 def _ids(make: str, is_alone: bool, taken: set[str]) -> Iterator[str]:
