@@ -48,7 +48,7 @@ def _number(raw: object) -> object:
     return raw
 
 
-def _bluetooth_address(text: str) -> str:
+def bluetooth_address(text: str) -> str:
     digits = re.sub(r"[\s:_-]", "", text).upper()
     if not re.fullmatch(r"[0-9A-F]{12}", digits):
         raise ValueError("must be a Bluetooth address such as AA:BB:CC:DD:EE:FF")
@@ -96,7 +96,7 @@ Line = Annotated[str, AfterValidator(_line)]
 Flag = Annotated[bool, BeforeValidator(lambda v: v.strip() if isinstance(v, str) else v)]
 Whole = Annotated[int, BeforeValidator(_number)]
 Amount = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
-BluetoothAddress = Annotated[str, AfterValidator(_bluetooth_address)]
+BluetoothAddress = Annotated[str, AfterValidator(bluetooth_address)]
 HostAndPort = Annotated[str, AfterValidator(lambda text: "{}:{}".format(*host_and_port(text)))]
 IpAddress = Annotated[str, AfterValidator(_ip_address)]
 Topic = Annotated[str, AfterValidator(_topic)]
