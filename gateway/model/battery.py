@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 from gateway.model.alarms import Alarm
+from gateway.model.cells import CellReport
 from gateway.model.command import Origin, Result
 from gateway.model.info import DeviceInfo
 from gateway.model.quantities import Quantity
@@ -56,6 +57,8 @@ class Battery:
     """When that came, on the monotonic clock."""
     info: DeviceInfo | None = None
     settings: Mapping[str, Value] | None = None
+    cells: CellReport | None = None
+    """`None` for a bank, and for a pack that has reported no cells with a current."""
     may_report_totals: bool = True
     """False once it is known that it reports no totals as `<id>_bank`."""
     health: Health = field(default_factory=Health)
@@ -87,6 +90,9 @@ class Output:
     def on_info(self, battery: Battery) -> None: ...
 
     def on_settings(self, battery: Battery) -> None: ...
+
+    def on_cells(self, battery: Battery) -> None:
+        """`cells` is due to be published: at once for a finding, and else at most hourly."""
 
     def on_history(self, battery: Battery, record: HistoryRecord, origin: Origin) -> None:
         """A record of the download that `origin` has asked for."""
