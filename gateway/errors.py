@@ -1,6 +1,6 @@
 """Failures that we expect. Each message is written for the user; anything else is a bug."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from enum import StrEnum, auto
 
 
@@ -10,6 +10,14 @@ class GatewayError(Exception):
 
 class UsageError(GatewayError):
     """The configuration, an argument or a file is wrong, and only the user can mend it."""
+
+
+class InvalidFields(UsageError):
+    """What is wrong with a form, as a sentence for each field. `""` stands for the whole form."""
+
+    def __init__(self, problems: Mapping[str, str]) -> None:
+        super().__init__(" ".join(problems.values()))
+        self.problems = problems
 
 
 class LinkError(GatewayError):

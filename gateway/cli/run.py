@@ -33,12 +33,12 @@ def run(
 ) -> None:
     """Read the batteries, publish to MQTT and take commands."""
     exit_if_stopped_early()
-    from gateway.config import load_config
+    from gateway.config.loading import load_own_config
     from gateway.daemon import Daemon
     from gateway.log import configure_logging
 
     configure_logging(log_level, as_json=log_json)
-    config = load_config(config_file)
+    config = load_own_config(config_file)
     with ExitStack() as stack:
         tap = None
         if record:

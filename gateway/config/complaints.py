@@ -34,9 +34,26 @@ _BOUNDS = {"gt": "more than", "ge": "at least", "lt": "less than", "le": "at mos
 def error_message(error: ValidationError) -> str:
     # A misspelt key also makes the right one missing, and the misspelling is the news.
     first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
-    place = [part[:70] for part in first["loc"] if isinstance(part, str) and part != "[key]"]
-    sentence = f"{'.'.join(place)} {_problem(first, place)}"
-    return sentence if sentence.endswith(("?", ".")) else sentence + "."
+    place = _place(first)
+    return _sentence(".".join(place), _problem(first, place))
+
+
+def problems_by_key(error: ValidationError) -> dict[str, str]:
+    """A sentence for each wrong key of one device or bank. Its id counts as the key `id`."""
+    problems: dict[str, str] = {}
+    for found in error.errors():
+        place = _place(found)
+        key = place[2] if place[2:] else "id"
+        problems.setdefault(key, _sentence(key, _problem(found, place)))
+    return problems
+
+
+def _place(error: "ErrorDetails") -> list[str]:
+    return [part[:70] for part in error["loc"] if isinstance(part, str) and part != "[key]"]
+
+
+def _sentence(subject: str, problem: str) -> str:
+    return f"{subject} {problem}" + ("" if problem.endswith(("?", ".")) else ".")
 
 
 def _problem(error: "ErrorDetails", place: list[str]) -> str:

@@ -8,6 +8,7 @@ from typing import cast, get_args
 from gateway import protocols
 from gateway.config.schema import Config, DeviceConfig
 from gateway.errors import UsageError, suggestion
+from gateway.links.can_frame import CanFilter
 from gateway.links.endpoint import Endpoint, LinkKind
 from gateway.model.battery import BANK_SUFFIX
 from gateway.protocols.base.driver import BusAddress, Mode
@@ -49,14 +50,16 @@ class DeviceSpec:
 
 def group_by_link(config: Config) -> list[list[DeviceSpec]]:
     """The devices, grouped by link."""
-    if not config.devices:
-        raise UsageError("no battery is configured; add a [devices.NAME] table, as scan prints it.")
     _check_ids(config)
     links: dict[str, list[DeviceSpec]] = {}
     for device_id, entry in config.devices.items():
         device = _resolve(device_id, entry)
         links.setdefault(device.endpoint.identity, []).append(device)
     return [_shared(devices) for devices in links.values()]
+
+
+def can_filters(devices: Sequence[DeviceSpec]) -> list[CanFilter]:
+    return [each for device in devices for each in device.family.can_filters(device.bus_address)]
 
 
 def _resolve(device_id: str, entry: DeviceConfig) -> DeviceSpec:

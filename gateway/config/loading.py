@@ -2,34 +2,76 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, get_type_hints
 
-from pydantic import ValidationError, create_model
+from pydantic import SecretStr, ValidationError, create_model
 from pydantic_settings import BaseSettings, EnvSettingsSource
 
+from gateway.config import devices_file
+from gateway.config.additions import combine
 from gateway.config.complaints import TABLES, error_message
 from gateway.config.layout import group_by_link
 from gateway.config.schema import Config, Table
 from gateway.config.text_file import read_toml
 from gateway.errors import UsageError, suggestion
+from gateway.log import log
 
 USUAL_FILES = (Path("gateway.toml"), Path("/etc/bms-gateway/gateway.toml"))
 
 
 def load_config(path: Path | None, options: Mapping[str, Any] | None = None) -> Config:
-    """`options` from the command line override the environment, which overrides the file."""
+    """The configuration as the daemon would run it, with what was added on the page.
+
+    `options` from the command line override the environment, which overrides the file.
+    """
+    with _tables_from(path) as tables:
+        config = parse_config(tables)
+        try:
+            additions = devices_file.read(devices_file.path_for(config))
+        except UsageError as error:
+            log.error(str(error))
+            additions = devices_file.AddedEntries()
+        config, problems = combine(config, additions)
+        for (kind, entry_id), problem in problems.items():
+            log.error(f"{kind}.{entry_id}, added on the page, is left out: {problem}")
+        require_devices(config)
+        if not options:
+            return config
+        entries = {kind: getattr(config, kind) for kind in devices_file.KINDS}
+        given = {kind: {i: _given(e) for i, e in each.items()} for kind, each in entries.items()}
+        return parse_config(_merged(tables | given, options))
+
+
+def load_own_config(path: Path | None) -> Config:
+    """The file and the environment alone. The daemon keeps what was added on the page apart."""
+    with _tables_from(path) as tables:
+        config = parse_config(tables)
+        if not os.path.exists(devices_file.path_for(config)):  # noqa: PTH110 - Path may raise
+            require_devices(config)
+        return config
+
+
+def require_devices(config: Config) -> None:
+    if not (config.devices or config.web.can_manage):
+        raise UsageError("no battery is configured; add a [devices.NAME] table, as scan prints it.")
+
+
+@contextmanager
+def _tables_from(path: Path | None) -> Iterator[dict[str, Any]]:
+    """The file's tables under the environment's. An error in the block gets their names."""
     path = path or next((usual for usual in USUAL_FILES if usual.exists()), None)
     overrides = from_environment()
-    if not (path or "devices" in overrides):
+    if not (path or overrides.keys() & {"devices", "web"}):
         raise UsageError(
             f"there is no ./{USUAL_FILES[0]} or {USUAL_FILES[1]}; name a file with -c, "
             "or run bms-gateway scan to write one."
         )
-    tables = _merged(_merged(_from_file(path) if path else {}, overrides), options or {})
+    tables = _merged(_from_file(path) if path else {}, overrides)
     try:
-        return parse_config(tables)
+        yield tables
     except UsageError as error:
         sources = [str(path)] if path else []
         if overrides:
@@ -88,6 +130,12 @@ def _from_file(path: Path) -> dict[str, Any]:
             if isinstance(raw := table.get(key), str) and re.match(r"\s*[^\s/~]", raw):
                 table[key] = path.parent / raw.strip()
     return tables
+
+
+def _given(table: Table) -> dict[str, Any]:
+    """The keys that a table was given, in a form that can be checked again."""
+    values = {key: getattr(table, key) for key in table.model_fields_set}
+    return {k: v.get_secret_value() if isinstance(v, SecretStr) else v for k, v in values.items()}
 
 
 def _path_keys(model: type[Table]) -> list[str]:

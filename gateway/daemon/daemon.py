@@ -1,24 +1,19 @@
 """Wires the site to its outputs."""
 
 import asyncio
-from collections.abc import Callable, Sequence
 from contextlib import AsyncExitStack
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from gateway import __version__
 from gateway.config import Config
-from gateway.config.layout import DeviceSpec, group_by_link
+from gateway.config.loading import require_devices
+from gateway.control.inventory import Inventory
 from gateway.daemon import systemd
-from gateway.links.link import Tap
 from gateway.log import FaultLog, log
-from gateway.model.command import Origin
 from gateway.outputs.health import GatewayHealth
 from gateway.outputs.mqtt.destination import SiteAccess, make_destinations
-from gateway.runtime.site import Site
+from gateway.runtime.site import TapFactory
 from gateway.store import Store
-
-if TYPE_CHECKING:
-    from gateway.control.control import Control
 
 _HEAD_START = 0.5
 _LAST_RESULTS_TIMEOUT = 0.1  # for commands under way to give their results
@@ -28,12 +23,13 @@ _STOP_TIMEOUT = 2.1
 class Daemon:
     """The site, its outputs and the state file, started and stopped together."""
 
-    def __init__(
-        self, config: Config, tap: Callable[[Sequence[DeviceSpec]], Tap] | None = None
-    ) -> None:
+    def __init__(self, config: Config, tap: TapFactory | None = None) -> None:
+        """`config` lacks what was added on the page, which the inventory reads."""
         self._config = config
         self._store = Store(config.gateway.state_file)
-        self.site = site = Site(group_by_link(config), config.banks, self._store, tap)
+        self.inventory = Inventory(config, self._store, tap)
+        require_devices(self.inventory.config)
+        self.site = site = self.inventory.site
         self.health = GatewayHealth(config.gateway.id, site.batteries, self._store)
         access = SiteAccess(
             store=self._store,
@@ -62,18 +58,12 @@ class Daemon:
                 from gateway.web import Management, serve  # aiohttp costs 11 MiB
 
                 web = self._config.web
-                management = Management(web, self._control) if web.can_manage else None
+                management = Management(web, self.inventory) if web.can_manage else None
                 await stack.enter_async_context(
                     serve(listen, self.health, self.site.outputs.members, management)
                 )
             log.info(f"bms-gateway {__version__} started", devices=",".join(self.site.batteries))
             await self._work()
-
-    def _control(self, device_id: str, origin: Origin) -> "Control":
-        from gateway.control.control import Control
-
-        devices = {device.id: device for bus in self.site.buses for device in bus.devices}
-        return Control(self.site, devices[device_id], self._store, origin)
 
     async def _work(self) -> None:
         destinations = [asyncio.create_task(each.run()) for each in self._destinations]

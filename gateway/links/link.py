@@ -3,11 +3,12 @@
 import asyncio
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import ExitStack
 from typing import ClassVar, Literal
 
 from gateway.errors import LinkError, SendingBlocked
+from gateway.links.can_frame import CanFilter
 from gateway.links.endpoint import Endpoint
 from gateway.links.lock import device_lock
 
@@ -66,6 +67,9 @@ class Link(ABC):
         if self.tap:
             self.tap("tx", data)
         await self._send(data)
+
+    def set_can_filters(self, filters: Collection[CanFilter]) -> None:  # noqa: B027 - only CAN has any
+        """Deliver these frames from now on, without opening the link anew."""
 
     async def close(self) -> None:
         self.fail("the link was closed")

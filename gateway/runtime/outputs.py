@@ -14,7 +14,7 @@ class Outputs:
         self._faults = FaultLog()
 
     def notify(self, call: Callable[[Output], None]) -> None:
-        for output in self.members:
+        for output in tuple(self.members):  # an output may add or remove one
             try:
                 call(output)
             except Exception as bug:  # noqa: BLE001 - logged with its traceback

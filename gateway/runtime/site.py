@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from functools import partial
 
 from gateway.config.layout import DeviceSpec
@@ -20,6 +20,7 @@ from gateway.runtime.commands.queue import CommandQueue
 from gateway.runtime.commands.reset_energy import RESET_ENERGY, reset_energy
 from gateway.runtime.commands.result_log import ResultLog
 from gateway.runtime.identity.known_packs import KnownPacks
+from gateway.runtime.locks import Links, SiteLocks
 from gateway.runtime.outputs import Outputs
 from gateway.runtime.polling.bus import Bus
 from gateway.runtime.polling.device import DeviceSession
@@ -27,66 +28,78 @@ from gateway.runtime.polling.poller import Poller
 from gateway.runtime.readings.bank import Bank
 from gateway.runtime.readings.energy import Meters
 from gateway.runtime.readings.pipeline import PackPipeline, Pipeline
+from gateway.runtime.task_set import TaskSet
 from gateway.store import Store
+
+TapFactory = Callable[[Sequence[DeviceSpec]], Tap]
+"""Gives the recorder of the link that these devices share."""
 
 
 class Site:
-    """Builds and runs the buses, pollers and command queues of all devices."""
+    """Builds and runs the buses, pollers and command queues of all devices.
+
+    A `Reconfiguration` adds and removes them while it runs.
+    """
 
     def __init__(
         self,
-        links: Sequence[Sequence[DeviceSpec]],
+        links: Links,
         banks: Mapping[str, BankConfig],
         store: Store,
-        tap: Callable[[Sequence[DeviceSpec]], Tap] | None = None,
+        tap: TapFactory | None = None,
         *,
         configured: Collection[str] | None = None,
     ) -> None:
         """`configured` are the ids in the configuration, if it has more than are run here."""
         if configured is None:
             configured = {device.id for devices in links for device in devices}
+        self.store = store
+        self.locks = SiteLocks()
         self.packs = KnownPacks(store, configured)
         self.batteries: dict[str, Battery] = {}
         """Grows when a master first reports its bank."""
         self.outputs = Outputs()
         self.meters = Meters(store)
-        self.buses = [Bus(devices, tap(devices) if tap else None) for devices in links]
+        self.buses: list[Bus] = []
         self.pollers: dict[str, Poller] = {}
         self.sessions: dict[str, DeviceSession] = {}
         self.pipelines: dict[str, PackPipeline] = {}
+        self.queues: dict[str, CommandQueue] = {}
+        self.bank_configs: dict[str, BankConfig] = {}
+        self._banks: dict[str, Bank] = {}
+        self._tap = tap
         self._result_log = ResultLog()
         self._adoptions = AdoptCommands(self.packs, self._answer)
-        self._queues: dict[str, CommandQueue] = {}
-        for bus in self.buses:
-            for device in bus.devices:
-                self._add_pack(device, bus, store)
-        self._banks = [
-            self._bank(bank_id, bank.name or bank_id, bank.members)
-            for bank_id, bank in banks.items()
-        ]
+        self._tasks = TaskSet()
+        self._tasks.add(self.packs)
+        for devices in links:
+            self.add_bus(devices)
+        for bank_id, bank in banks.items():
+            self.add_bank(bank_id, bank)
+
+    @property
+    def links(self) -> Links:
+        return [bus.devices for bus in self.buses]
 
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Hold every device, or raise `DeviceHeld` before anything has been touched."""
-        with ExitStack() as locks:
-            for bus in self.buses:
-                bus.lock_devices(locks)
+        try:
+            self.locks.acquire(self.links)
             yield
+        finally:
+            self.locks.keep_only([])
 
     async def run(self) -> None:
         with suppress(StoreError):  # the store reports it, and `packs.run` tries again
             await self.packs.load()
-        parts: list[Bus | Poller | CommandQueue | KnownPacks] = [self.packs, *self.buses]
-        parts += [*self.pollers.values(), *self._queues.values()]
-        async with asyncio.TaskGroup() as tasks:
-            for part in parts:
-                tasks.create_task(part.run())
+        async with self._tasks.running():
             try:
                 await asyncio.Future()
             finally:  # at once, since closing a link can take seconds
                 self._adoptions.stop()
                 self._result_log.end_window()
-                for bank in self._banks:
+                for bank in self._banks.values():
                     bank.stop()
                 for pipeline in self.pipelines.values():
                     pipeline.stop()
@@ -98,12 +111,12 @@ class Site:
                 self._answer(device_id, result)
         elif ADOPT in command.values and device_id in self.sessions:
             self._adoptions.submit(self.sessions[device_id], command)
-        elif queue := self._queues.get(device_id):
+        elif queue := self.queues.get(device_id):
             queue.submit(command)
         elif device_id in self.batteries:
             self.refuse(device_id, command, f"{device_id} is a bank; send commands to its packs.")
         else:
-            nearest = suggestion(device_id, self._queues)
+            nearest = suggestion(device_id, self.queues)
             self.refuse(device_id, command, f"There is no device {device_id[:80]!r}{nearest}")
 
     async def adopt(self, device_id: str) -> PackIdentity:
@@ -114,11 +127,19 @@ class Site:
         for result in command.refusals(reason):
             self._answer(device_id, result)
 
-    def _answer(self, device_id: str, result: Result) -> None:
-        self._result_log.add(device_id, result)
-        self.outputs.notify(lambda output: output.on_result(device_id, result))
+    def add_bus(self, devices: Sequence[DeviceSpec]) -> None:
+        """Open a link for these devices, and add them."""
+        self.buses.append(bus := Bus(devices, self._tap(devices) if self._tap else None))
+        self._tasks.add(bus)
+        for device in devices:
+            self.add_device(device, bus)
 
-    def _add_pack(self, device: DeviceSpec, bus: Bus, store: Store) -> None:
+    async def remove_bus(self, bus: Bus) -> None:
+        """Close a link whose devices have been removed."""
+        await self._tasks.remove(bus)
+        self.buses.remove(bus)
+
+    def add_device(self, device: DeviceSpec, bus: Bus) -> None:
         battery = Battery(
             device.id,
             device.name,
@@ -143,7 +164,38 @@ class Site:
         self.pollers[device.id] = Poller(
             session, self.pipelines[device.id], partial(self._pass_on, bus, device)
         )
-        self._queues[device.id] = CommandQueue(session, store, partial(self._answer, device.id))
+        self.queues[device.id] = CommandQueue(session, self.store, partial(self._answer, device.id))
+        self._tasks.add(self.pollers[device.id], self.queues[device.id])
+
+    async def remove_device(self, device_id: str) -> None:
+        """Stop a device and its totals. An exchange that is under way on its bus ends first."""
+        session = self.sessions[device_id]
+        self._adoptions.cancel(device_id)
+        async with session.bus.turn:
+            await self._tasks.remove(self.pollers[device_id], self.queues[device_id])
+            session.leave_bus()
+        del self.sessions[device_id], self.pollers[device_id], self.queues[device_id]
+        for battery_id in device_id, device_id + BANK_SUFFIX:
+            if pipeline := self.pipelines.pop(battery_id, None):
+                pipeline.stop()
+                del self.batteries[battery_id]
+
+    def add_bank(self, bank_id: str, config: BankConfig) -> None:
+        members = [self.pipelines[member] for member in config.members]
+        info = DeviceInfo(model="Bank", extra={"members": list(config.members)})
+        stale_after = max(member.battery.stale_after for member in members)
+        battery = Battery(bank_id, config.name or bank_id, "bank", stale_after, info=info)
+        pipeline = Pipeline(battery, self.outputs, self.meters.meter(bank_id))
+        self.batteries[bank_id], self.bank_configs[bank_id] = battery, config
+        self._banks[bank_id] = Bank(pipeline, members)
+
+    def remove_bank(self, bank_id: str) -> None:
+        self._banks.pop(bank_id).stop()
+        del self.batteries[bank_id], self.bank_configs[bank_id]
+
+    def _answer(self, device_id: str, result: Result) -> None:
+        self._result_log.add(device_id, result)
+        self.outputs.notify(lambda output: output.on_result(device_id, result))
 
     def _pass_on(self, bus: Bus, source: DeviceSpec, pack: PackKey, outcome: Outcome) -> bool:
         """Route what one device's poll gave of another pack, or of its whole bank.
@@ -151,8 +203,9 @@ class Site:
         Says whether the totals are in doubt, and should be read again at once.
         """
         for device in bus.devices:
-            if device.family is source.family and device.bus_address.address == pack:
-                self.pollers[device.id].offer(outcome)
+            is_meant = device.family is source.family and device.bus_address.address == pack
+            if is_meant and (poller := self.pollers.get(device.id)):  # unless it is being changed
+                poller.offer(outcome)
         is_totals = pack == TOTALS and self.sessions[source.id].identity.may_publish
         if not (is_totals and isinstance(outcome, Reading)):
             return False
@@ -173,10 +226,3 @@ class Site:
             self.pipelines[bank_id] = PackPipeline(battery, self.outputs, meter, health=health)
             self.outputs.notify(lambda output: output.on_info(battery))
         return self.pipelines[bank_id]
-
-    def _bank(self, bank_id: str, name: str, member_ids: Sequence[str]) -> Bank:
-        members = [self.pipelines[member] for member in member_ids]
-        info = DeviceInfo(model="Bank", extra={"members": list(member_ids)})
-        stale_after = max(member.battery.stale_after for member in members)
-        battery = self.batteries[bank_id] = Battery(bank_id, name, "bank", stale_after, info=info)
-        return Bank(Pipeline(battery, self.outputs, self.meters.meter(bank_id)), members)

@@ -121,7 +121,7 @@ class TcpHost(Host):
 
     async def plug_in(self) -> None:
         loop = asyncio.get_running_loop()
-        self._server = await loop.create_server(lambda: _Client(self), LOOPBACK, self.port)
+        self._server = await loop.create_server(lambda: _TcpPeer(self), LOOPBACK, self.port)
         self.port = self._server.sockets[0].getsockname()[1]
 
     def unplug(self) -> None:
@@ -147,7 +147,7 @@ class TcpHost(Host):
         return {"tcp": f"{LOOPBACK}:{self.port}"}
 
 
-class _Client(asyncio.Protocol):
+class _TcpPeer(asyncio.Protocol):
     _transport: asyncio.Transport
 
     def __init__(self, host: TcpHost) -> None:

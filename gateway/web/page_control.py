@@ -1,15 +1,15 @@
 """A pack's `Control` as the page may use it, which is within `web.allow`."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from http import HTTPStatus
 
 from gateway.control.control import Control
+from gateway.control.inventory import Inventory
 from gateway.control.plan import Plan
 from gateway.errors import Reason, Refused
 from gateway.model import Access, Setting
-from gateway.model.battery import Output
 from gateway.model.command import Origin
 from gateway.web.exchange import Rejection, bad_fields
 
@@ -20,21 +20,15 @@ PAGE = Origin("page", {Reason.NEEDS_CONFIRMATION: "confirm it with the id {devic
 class PageControls:
     """Opens a `Control` for each request, and holds its writes to `web.allow`."""
 
-    make: Callable[[str, Origin], Control]
-    outputs: list[Output]
+    inventory: Inventory
     allow: Collection[Access]
 
     @contextmanager
     def open(self, device_id: str) -> Iterator[Control]:
-        try:
-            control = self.make(device_id, PAGE)
-        except KeyError:
-            raise Rejection(HTTPStatus.NOT_FOUND, "There is no such pack.") from None
-        self.outputs.append(control)
-        try:
+        if device_id not in self.inventory.site.sessions:
+            raise Rejection(HTTPStatus.NOT_FOUND, "There is no such pack.")
+        with self.inventory.control(device_id, PAGE) as control:
             yield control
-        finally:
-            self.outputs.remove(control)
 
     def why_locked(self, control: Control, setting: Setting) -> str | None:
         """Why the page cannot write this setting, whatever its value."""

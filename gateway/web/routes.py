@@ -10,9 +10,8 @@ from aiohttp.typedefs import Handler
 from prometheus_client import CollectorRegistry, generate_latest
 
 from gateway.config.schema import WebConfig
-from gateway.control.control import Control
+from gateway.control.inventory import Inventory
 from gateway.model.battery import Output
-from gateway.model.command import Origin
 from gateway.outputs.health import GatewayHealth
 from gateway.web import reports
 from gateway.web.exchange import MAX_BODY_BYTES, Rejection, json_reply, refusals_as_json
@@ -32,7 +31,7 @@ class Management:
     """What the page needs in order to change things."""
 
     config: WebConfig
-    control: Callable[[str, Origin], Control]
+    inventory: Inventory
 
 
 def application(
@@ -45,7 +44,7 @@ def application(
     )
     app.add_routes([*guard.routes(), *_files(guard), *_state(health, trends)])
     if management and config.can_manage:
-        jobs, controls = Jobs(), PageControls(management.control, outputs, config.allow)
+        jobs, controls = Jobs(), PageControls(management.inventory, config.allow)
         app.add_routes([*jobs.routes(), *PackRoutes(controls, jobs).routes()])
         app.on_cleanup.append(jobs.close)
     app.on_response_prepare.append(security_headers(may_be_framed=bool(config.ingress_peer)))

@@ -4,10 +4,9 @@ import asyncio
 import itertools
 
 from gateway.config import parse_config
-from gateway.config.layout import group_by_link
+from gateway.control.inventory import Inventory
 from gateway.model.battery import Output
 from gateway.model.command import Command
-from gateway.runtime.site import Site
 from gateway.store import Store
 from tests.support.waiting import until
 
@@ -15,7 +14,8 @@ from tests.support.waiting import until
 class RunningSite(Output):
     def __init__(self, config):
         self.store = Store(config.gateway.state_file)
-        self.site = Site(group_by_link(config), config.banks, self.store)
+        self.inventory = Inventory(config, self.store)
+        self.site = self.inventory.site
         self.site.outputs.members.append(self)
         self.batteries = self.site.batteries
         self.readings = {battery_id: [] for battery_id in self.batteries}
@@ -36,6 +36,7 @@ class RunningSite(Output):
         if not self._task.done():
             self._task.cancel()
             await asyncio.wait([self._task])
+            self.site.locks.keep_only([])
             await self.store.close()
 
     def on_reading(self, battery, reading):
@@ -51,7 +52,7 @@ class RunningSite(Output):
         self.results.append(result)
 
     async def more_readings(self, battery_id, count=1):
-        wanted = len(self.readings[battery_id]) + count
+        wanted = len(self.readings.setdefault(battery_id, [])) + count
         await until(lambda: len(self.readings[battery_id]) >= wanted)
         return self.readings[battery_id][-1]
 

@@ -70,6 +70,8 @@ class HomeAssistant(Output, BrokerListener):
     def on_availability(self, battery: Battery) -> None:
         if battery.online and battery.reading:
             self._device(battery).show(battery.reading, at_once=True)
+        elif not battery.reading:  # it has just been added or edited
+            self._device(battery).declare()
 
     def on_reading(self, battery: Battery, reading: Reading) -> None:
         self._device(battery).show(reading)

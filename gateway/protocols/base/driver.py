@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import Any, ClassVar, Final, Literal
+from typing import Any, ClassVar, Final, Literal, cast
 
 from gateway.errors import DeviceError, Refused, SendingBlocked
 from gateway.links.link import Link
@@ -110,6 +110,10 @@ class Driver(ABC):
     @abstractmethod
     def attach(self, link: Link) -> None:
         """Use this newly opened link from now on."""
+
+    def detach(self, link: Link) -> None:
+        """Stop hearing a link that stays open for other packs. The driver is not used again."""
+        link.listeners[:] = [each for each in link.listeners if each is not cast("object", self)]
 
     @abstractmethod
     async def read(self) -> Reading:

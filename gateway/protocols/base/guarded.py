@@ -67,6 +67,10 @@ class GuardedDriver(PolledDriver):
         self._traffic = _MasterTraffic.on(link, self)
         self._traffic.drivers[self.bus_address.address] = self
 
+    def detach(self, link: Link) -> None:
+        if link.endpoint.kind != "ble":
+            self._traffic.drivers.pop(self.bus_address.address, None)
+
     @property
     def why_not_sending(self) -> str | None:
         return (self._link and self._link.why_not_sending) or self._monitor.why_blocked

@@ -52,6 +52,10 @@ class AdoptCommands:
         else:
             self._running[device_id] = asyncio.create_task(self._run(session, command))
 
+    def cancel(self, device_id: str) -> None:
+        if task := self._running.get(device_id):
+            task.cancel()
+
     def stop(self) -> None:
         for task in self._running.values():
             task.cancel()

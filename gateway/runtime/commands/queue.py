@@ -3,7 +3,8 @@
 import asyncio
 import math
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 from gateway.errors import DeviceError, GatewayError, Reason, Refused, SendingBlocked
@@ -23,6 +24,7 @@ T = TypeVar("T")
 
 MAX_WAITING = 16
 QUEUE_TIMEOUT = 60.0
+_STOPPING = "The gateway is stopping."
 
 _Waiting = asyncio.Queue[tuple[Command, float]]
 """Commands, each with the time when it came."""
@@ -42,7 +44,9 @@ class CommandQueue:
         self._answer = answer
         self._commands: _Waiting = asyncio.Queue(MAX_WAITING)
         self._histories: _Waiting = asyncio.Queue(MAX_WAITING)
-        self._is_closed = False
+        self._why_closed: str | None = None
+        self._unfinished = 0
+        """The commands that are waiting or under way."""
         self._faults = FaultLog(device=session.battery.id)
 
     def submit(self, command: Command) -> None:
@@ -60,6 +64,19 @@ class CommandQueue:
             self._refuse(command, refusal)
         else:
             queue.put_nowait((command, time.monotonic()))
+            self._unfinished += 1
+
+    @contextmanager
+    def closed_for_a_change(self) -> Iterator[None]:
+        """Take no command in the block. Raises `Refused` if one has yet to end."""
+        device_id = self._session.battery.id
+        if self._unfinished:
+            raise _unavailable(f"{device_id} is carrying out a command; try again when it is done.")
+        before, self._why_closed = self._why_closed, f"{device_id} is being changed; try again."
+        try:
+            yield
+        finally:
+            self._why_closed = before
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
@@ -70,10 +87,11 @@ class CommandQueue:
         try:
             while True:
                 await self._serve(*await queue.get())
+                self._unfinished -= 1
         finally:
-            self._is_closed = True
+            self._why_closed = _STOPPING
             while not queue.empty():
-                self._refuse(queue.get_nowait()[0], _unavailable("The gateway is stopping."))
+                self._refuse(queue.get_nowait()[0], _unavailable(_STOPPING))
 
     async def _serve(self, command: Command, came_at: float) -> None:
         try:
@@ -94,8 +112,8 @@ class CommandQueue:
 
     def _require_reachable(self, command: Command) -> None:
         session = self._session
-        if self._is_closed:
-            raise _unavailable("The gateway is stopping.")
+        if self._why_closed:
+            raise _unavailable(self._why_closed)
         if left := session.bus.demand.release_left:
             raise _unavailable(
                 f"{session.battery.id} is left to the phone app for {math.ceil(left)} s more; "

@@ -17,14 +17,12 @@ Theory of operation:
 import asyncio
 import time
 from collections.abc import Callable, Coroutine, Sequence
-from contextlib import ExitStack
 from typing import Any
 
 from gateway.backoff import Backoff
-from gateway.config.layout import DeviceSpec
+from gateway.config.layout import DeviceSpec, can_filters
 from gateway.errors import LinkError, SendingBlocked
 from gateway.links.link import Link, Tap
-from gateway.links.lock import device_lock
 from gateway.log import FaultLog, log
 from gateway.protocols.base.driver import Mode
 from gateway.runtime.polling.demand import LinkDemand
@@ -57,7 +55,6 @@ class Bus:
         self._link: Link | None = None
         self._opened_at = self._worked_at = 0.0
         self._backoff = Backoff()
-        self._ids = ",".join(device.id for device in devices)
         self._faults = FaultLog(device=self._ids)
 
     @property
@@ -73,15 +70,23 @@ class Bus:
         """Whether this is a silent address, whose timeouts would hold up the other packs."""
         return stats.is_silent and not self._all_fail and stats.driver.mode is Mode.POLLED
 
-    def lock_devices(self, locks: ExitStack) -> None:
-        """Hold the devices until `locks` is closed, or raise `DeviceHeld`."""
-        endpoint = self.endpoint
-        filters = [each for d in self.devices for each in d.family.can_filters(d.bus_address)]
-        for name in endpoint.lock_names(filters):
-            locks.enter_context(device_lock(name, endpoint.target))
-        if endpoint.identity != endpoint.name:
-            with device_lock(endpoint.identity, endpoint.target):
-                pass  # the link holds this one whenever it is open
+    def set_devices(self, devices: Sequence[DeviceSpec]) -> None:
+        """Serve these devices from now on, without closing the link."""
+        self.devices = devices
+        self._faults = FaultLog(device=self._ids)
+        if self._link:
+            self._link.set_can_filters(can_filters(devices))
+
+    def add_pack(self, stats: PollStats) -> None:
+        self.stats_by_pack.append(stats)
+        if self._link:
+            stats.driver.attach(self._link)
+
+    def remove_pack(self, stats: PollStats) -> None:
+        self.stats_by_pack.remove(stats)
+        self._polled.discard(stats)
+        if self._link:
+            stats.driver.detach(self._link)
 
     async def run(self) -> None:
         try:
@@ -127,6 +132,10 @@ class Bus:
             self._link.fail(f"no reading comes from {self.endpoint.target}, so it is opened anew")
 
     @property
+    def _ids(self) -> str:
+        return ",".join(device.id for device in self.devices)
+
+    @property
     def _all_fail(self) -> bool:
         return all(stats.failures for stats in self.stats_by_pack)
 
@@ -154,6 +163,7 @@ class Bus:
     async def _hold(self, link: Link) -> None:
         """Open the link, and return when it may rest. Raises `LinkError` when it is lost."""
         await link.open()
+        link.set_can_filters(can_filters(self.devices))  # they may have changed meanwhile
         self._attach_drivers(link)
         if self.endpoint.keep_connected:
             await link.wait_lost()

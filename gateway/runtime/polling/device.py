@@ -41,13 +41,21 @@ class DeviceSession:
         self.settings_need_reading = False
         """Set by a write that could not be read back, until the poller takes that over."""
         self.stats = PollStats(self.driver)
-        bus.stats_by_pack.append(self.stats)
+        bus.add_pack(self.stats)
         self._own_turn = asyncio.Lock()
         self._moving = {setting.name for setting in device.family.settings if setting.moves}
         self._info_source: tuple[object, ...] | None = None
         self._settings_source: Mapping[str, Value] | None = None
         self._settings_at = 0.0
         self._warnings = FaultLog(device=device.id)
+
+    def set_device(self, device: DeviceSpec) -> None:
+        """Take note that other devices have joined or left the link."""
+        self.device = device
+        self.driver.bus_address = device.bus_address
+
+    def leave_bus(self) -> None:
+        self.bus.remove_pack(self.stats)
 
     @asynccontextmanager
     async def exclusive(self) -> AsyncIterator[None]:

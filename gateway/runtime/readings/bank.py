@@ -17,21 +17,20 @@ class Bank:
 
     def __init__(self, pipeline: Pipeline, members: Sequence[Pipeline]) -> None:
         self._pipeline = pipeline
+        self._member_pipelines = members
         self._members = [member.battery for member in members]
         self._with_new_reading: set[str] = set()
         self._flags: dict[str, object] = {}
-        self._is_stopped = False
         self._faults = FaultLog(device=pipeline.battery.id)
         for member in members:
             member.banks.append(self._on_member_changed)
 
     def stop(self) -> None:
-        self._is_stopped = True
+        for member in self._member_pipelines:
+            member.banks.remove(self._on_member_changed)
         self._pipeline.go_offline()
 
     def _on_member_changed(self, member: Battery) -> None:
-        if self._is_stopped:
-            return
         try:
             self._report_if_due(is_urgent=self._note(member))
         except Exception as bug:  # noqa: BLE001 - it must not stop the member's polls

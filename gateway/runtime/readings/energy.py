@@ -62,6 +62,7 @@ class Meters:
         """Each is called when the result of `saved` may have changed."""
         self._store = store
         self._meters: dict[str, Meter] = {}
+        self._retired: set[str] = set()
         self._bases: dict[str, EnergyCounter] = {}
         self._in_file: dict[str, EnergyCounter] | None = None
         """`None` until the file could be read."""
@@ -69,17 +70,35 @@ class Meters:
         self._has_jumped = asyncio.Event()
 
     def meter(self, battery_id: str) -> Meter:
-        meter = self._meters[battery_id] = Meter()
-        if self._in_file is not None:
+        """A battery that is edited, or added again, gets the meter that it had."""
+        self._retired.discard(battery_id)
+        meter = self._meters.setdefault(battery_id, Meter())
+        if self._in_file is not None and not meter.saved:
             meter.saved = self._base(battery_id).totals
         return meter
+
+    def retire(self, battery_id: str) -> None:
+        """Its battery is gone. What it has counted is still saved, but no longer published."""
+        self._retired.add(battery_id)
+
+    def rename(self, old: str, new: str) -> None:
+        """Go on under the new id. That counts as a reset there, so no older copy outranks it."""
+        if old not in self._meters and old not in self._bases:
+            return
+        meter = self._meters.pop(old, None) or Meter()
+        resets = {each: self._base(each).resets + 1 for each in (old, new)}
+        self._bases[new] = EnergyCounter(self._base(old).totals, resets[new])
+        self._bases[old] = EnergyCounter(_ZERO.totals, resets[old])
+        self._meters[new] = meter
+        self._retired.add(new)  # until its battery asks for the meter
+        self._has_jumped.set()
 
     def saved(self) -> dict[str, EnergyCounter]:
         """The counters that may be published."""
         return {
             battery_id: EnergyCounter(meter.saved, self._base(battery_id).resets)
             for battery_id, meter in self._meters.items()
-            if meter.saved
+            if meter.saved and battery_id not in self._retired
         }
 
     def restore(self, battery_id: str, copy: EnergyCounter) -> None:

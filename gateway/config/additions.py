@@ -1,0 +1,79 @@
+"""Joins what was added on the page to the configuration, entry by entry."""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import NamedTuple
+
+from pydantic import ValidationError
+
+from gateway.config.complaints import problems_by_key
+from gateway.config.devices_file import KINDS, AddedEntries, Keys, Kind
+from gateway.config.layout import group_by_link
+from gateway.config.schema import Config
+from gateway.errors import InvalidFields, UsageError
+
+
+class Combined(NamedTuple):
+    config: Config
+    problems: Mapping[tuple[Kind, str], str]
+    """Why an entry was left out, by its kind and id."""
+
+
+def combine(config: Config, additions: AddedEntries) -> Combined:
+    """The configuration with every entry that fits it, so that a bad one stops no other.
+
+    An id that the configuration has itself is not added: its owner has moved the entry there.
+    """
+    entries = [
+        (kind, entry_id, keys)
+        for kind in KINDS
+        for entry_id, keys in additions.of(kind).items()
+        if entry_id not in getattr(config, kind)
+    ]
+    with suppress(UsageError):  # all at once is the usual case, and much faster
+        joined = config
+        for kind, entry_id, keys in entries:
+            joined = _joined(joined, kind, entry_id, keys)
+        group_by_link(joined)
+        return Combined(joined, {})
+    problems = {}
+    for kind, entry_id, keys in entries:
+        try:
+            config = with_entry(config, kind, entry_id, keys)
+        except InvalidFields as error:
+            problems[kind, entry_id] = str(error)
+    return Combined(config, problems)
+
+
+def with_entry(config: Config, kind: Kind, entry_id: str, keys: Keys) -> Config:
+    """The configuration with one more device or bank. Raises `InvalidFields`."""
+    joined = _joined(config, kind, entry_id, keys)
+    try:
+        group_by_link(joined)
+    except UsageError as error:
+        raise InvalidFields(_by_key(str(error), f"{kind}.{entry_id}")) from None
+    return joined
+
+
+def _joined(config: Config, kind: Kind, entry_id: str, keys: Keys) -> Config:
+    try:
+        parsed = Config.model_validate({"gateway": config.gateway, kind: {entry_id: keys}})
+    except ValidationError as error:
+        raise InvalidFields(problems_by_key(error)) from None
+    [(tidy_id, entry)] = getattr(parsed, kind).items()
+    if tidy_id != entry_id:
+        raise InvalidFields({"id": "id must have no spaces around it."})
+    if kind == "devices":  # `web.allow` may have been narrowed since the device was added
+        granted = [access for access in entry.allow if access in config.web.allow]
+        entry = entry.model_copy(update={"allow": granted})
+    return config.model_copy(update={kind: getattr(config, kind) | {entry_id: entry}})
+
+
+def _by_key(message: str, table: str) -> dict[str, str]:
+    """A message about `table.key` goes to that key, and any other to none."""
+    if found := re.fullmatch(rf"{re.escape(table)}\.((\w+).*)", message, re.DOTALL):
+        return {found[2]: found[1]}
+    if message.startswith(f"{table}: "):
+        return {"id": message.removeprefix(f"{table}: ")}
+    return {"": message}
