@@ -4,7 +4,7 @@ import time
 
 from gateway.errors import SendingBlocked
 from gateway.protocols.base import ascii_envelope, modbus
-from gateway.protocols.base.bus_monitor import BusMonitor
+from gateway.protocols.base.bus_monitor import MIN_NOISE_BYTES, BusMonitor
 from gateway.protocols.base.modbus import ModbusFunction
 
 # One code can be a read for one make and a write for another. In every make's document, each of
@@ -17,6 +17,7 @@ SAFE_MODBUS_FUNCTIONS = frozenset(
         ModbusFunction.READ_INPUT_REGISTERS,
     }
 )
+LINE_END = b"\r"
 _SHORTEST_MODBUS_REQUEST = 8
 _MAX_KEPT_BYTES = 16_384
 
@@ -43,7 +44,7 @@ class WireGuard(BusMonitor):
         self.last_request = b""
         self.sent_at = 0.0
         self._requests: list[bytes] = []
-        self._received = b""
+        self._line_end = self._received = b""
 
     @property
     def why_blocked(self) -> str | None:
@@ -61,13 +62,13 @@ class WireGuard(BusMonitor):
     @property
     def heard(self) -> bytes:
         """What has come since `forget`, without the echo of our requests."""
-        heard = self._received
+        heard = self._received.removeprefix(self._line_end)
         for request in self._requests:
             heard = heard.replace(request, b"", 1)
         return heard
 
     def forget(self) -> None:
-        self._requests, self._received = [], b""
+        self._requests, self._line_end, self._received = [], b"", b""
 
     def on_data(self, data: bytes) -> None:
         self._received = (self._received + data)[-_MAX_KEPT_BYTES:]
@@ -76,6 +77,11 @@ class WireGuard(BusMonitor):
     def before_send(self, data: bytes) -> None:
         if not (self.allows_write or is_safe_for_every_make(data)):
             raise SendingBlocked("a scan sends nothing that another make could take for a write")
+        if not self.has_sent and len(self.heard) >= MIN_NOISE_BYTES:
+            raise SendingBlocked("something has come unasked, and must be judged first")
         super().before_send(data)
         self.last_request, self.sent_at = data, time.monotonic()
-        self._requests.append(data)
+        if data == LINE_END:
+            self._line_end = data
+        else:
+            self._requests.append(data)

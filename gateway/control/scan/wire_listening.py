@@ -8,6 +8,7 @@ from dataclasses import replace
 from gateway.control.scan.findings import Findings, opened
 from gateway.control.scan.wire_traffic import (
     at_rate,
+    describe_dialect,
     families_by_baudrate,
     intact_frames,
     wired_families,
@@ -16,6 +17,7 @@ from gateway.errors import LinkError
 from gateway.links.endpoint import Endpoint
 from gateway.links.factory import make_link
 from gateway.links.link import Link, Listener
+from gateway.protocols.base import ascii_envelope, dialects
 from gateway.protocols.base.bus_monitor import MIN_NOISE_BYTES
 from gateway.protocols.base.family import Family
 from gateway.protocols.base.framing import Framer
@@ -30,8 +32,8 @@ _STEP = 0.5
 _MAX_KEPT_BYTES = 16_384
 
 _NOISE = (
-    "bytes came that make no frame, though nothing was asked. They may be an inverter's, so the "
-    "scan does not transmit; check the baud rate and the A/B wires, or use another socket"
+    "bytes came that make no frame. They may be an inverter's, so the scan only listens; check "
+    "the baud rate, the A/B wires and that no two packs share an address, or use another socket"
 )
 _MASTER = "an inverter or a master pack is using this bus, so the scan only listens"
 
@@ -131,7 +133,10 @@ class WireListening:
             self._findings.add_wired(endpoint, finder.family, address)
 
     def _describe(self, frames: list[bytes]) -> list[str]:
-        masters = (family.describe_master(frame) for frame in frames for family in self._families)
+        masters = [family.describe_master(frame) for frame in frames for family in self._families]
+        envelopes = filter(None, map(ascii_envelope.parse_if_intact, frames))
+        unsupported = [each for each in envelopes if not dialects.protocols_for(each)]
+        masters += [f"its frames are in {describe_dialect(each)}" for each in unsupported]
         if descriptions := list(dict.fromkeys(filter(None, masters))):
             return [_MASTER, *descriptions]
         if self._findings.devices:

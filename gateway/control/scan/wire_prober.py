@@ -6,15 +6,17 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from gateway.control.scan.findings import probe
-from gateway.control.scan.wire_guard import WireGuard
-from gateway.control.scan.wire_traffic import intact_frames, wired_families
+from gateway.control.scan.wire_guard import LINE_END, WireGuard
+from gateway.control.scan.wire_traffic import frame_format, intact_frames, wired_families
 from gateway.errors import DeviceError, NoReply, NoReplyCause
 from gateway.links.link import Link
+from gateway.protocols.base import ascii_envelope
 from gateway.protocols.base.bus_monitor import LISTEN_TIME, MIN_NOISE_BYTES
 from gateway.protocols.base.driver import BusAddress
 from gateway.protocols.base.family import BITS_PER_BYTE, Family
 
 _STEP = 0.01
+_QUIET_AFTER_A_FRAME = 0.1
 
 
 class BusTaken(Exception):
@@ -33,6 +35,8 @@ class ProbeResult(NamedTuple):
     addresses: Collection[int]
     """Of the packs that it found."""
     error: DeviceError | None
+    frames: list[bytes]
+    """The intact ones that came, in any protocol."""
     cause: NoReplyCause
     """What came, if no pack was found."""
     was_answered: bool
@@ -42,34 +46,40 @@ class ProbeResult(NamedTuple):
 
 
 class WireProber:
-    """Probes through one link, at one baud rate."""
+    """Probes through one link, at one baud rate. Its methods raise `BusTaken`."""
 
     def __init__(self, link: Link) -> None:
         self.link = link
         self.guard = WireGuard()
+        self.has_heard_noise = False
+        self._has_found_pack = False
         self._families = wired_families(link.endpoint)
         link.listeners.append(self.guard)
 
     async def ask(self, family: Family, address: int, wait: float) -> ProbeResult:
-        """Give up if no reply has begun after `wait`. Raises `BusTaken`."""
-        guard, error = self.guard, None
+        """Give up if no reply has begun after `wait`."""
         try:
+            if frame_format(family) is ascii_envelope.FRAMES:
+                await self._end_the_line()
             addresses = await self._probe(family, address, wait)
-        except DeviceError as failure:
-            addresses, error = (), failure
-        heard, has_echo, speed = guard.heard, guard.has_echo, self.link.endpoint.speed
-        transfer_time = len(heard) * BITS_PER_BYTE / speed if speed else 0
-        delay = time.monotonic() - guard.sent_at - transfer_time
-        guard.forget()
-        self._require_no_master()
-        if any(intact_frames(heard, self._families)):
-            return ProbeResult(addresses, error, NoReplyCause.OTHERS, True, delay)
-        was_answered = len(heard) >= MIN_NOISE_BYTES
-        if was_answered and not addresses:
-            await self._require_end_of_noise()
-        silence = NoReplyCause.ECHO if has_echo else NoReplyCause.NOTHING
-        cause = NoReplyCause.NOISE if heard else silence
-        return ProbeResult(addresses, error, cause, was_answered, delay)
+        except DeviceError as error:
+            return await self._result((), error)
+        self._has_found_pack |= bool(addresses)
+        return await self._result(addresses, None)
+
+    async def listen(self, wait: float) -> ProbeResult:
+        """What comes until `wait` has passed since the last request."""
+        await asyncio.sleep(self.guard.sent_at + wait - time.monotonic())
+        return await self._result((), None)
+
+    async def let_replies_pass(self, wait: float) -> None:
+        await self._wait_for_quiet(wait)
+        await self._result((), None)
+
+    async def _end_the_line(self) -> None:
+        """A board that reads up to a line end would lose a request that follows binary ones."""
+        if not self.guard.last_request.endswith(LINE_END):
+            await self.link.send(LINE_END)
 
     async def _probe(self, family: Family, address: int, wait: float) -> Collection[int]:
         guard = self.guard
@@ -86,14 +96,39 @@ class WireProber:
             probing.cancel()
             await asyncio.gather(probing, return_exceptions=True)
 
-    async def _require_end_of_noise(self) -> None:
-        """A garbled reply ends. The traffic of an inverter at another baud rate goes on."""
-        await asyncio.sleep(LISTEN_TIME)
+    async def _result(self, addresses: Collection[int], error: DeviceError | None) -> ProbeResult:
+        guard, speed = self.guard, self.link.endpoint.speed
+        if guard.heard and not addresses:
+            await self._wait_for_quiet(_QUIET_AFTER_A_FRAME)
+        heard, has_echo = guard.heard, guard.has_echo
+        guard.forget()
         self._require_no_master()
-        heard = self.guard.heard
-        self.guard.forget()
-        if len(heard) >= MIN_NOISE_BYTES and not any(intact_frames(heard, self._families)):
+        transfer_time = len(heard) * BITS_PER_BYTE / speed if speed else 0
+        delay = self.link.last_traffic - guard.sent_at - transfer_time
+        if frames := list(intact_frames(heard, self._families)):
+            return ProbeResult(addresses, error, frames, NoReplyCause.OTHERS, True, delay)
+        was_answered = len(heard) >= MIN_NOISE_BYTES
+        if was_answered and not self._has_found_pack:
+            await self._require_end_of_noise()
+        silence = NoReplyCause.ECHO if has_echo else NoReplyCause.NOTHING
+        cause = NoReplyCause.NOISE if heard else silence
+        return ProbeResult(addresses, error, [], cause, was_answered, delay)
+
+    async def _wait_for_quiet(self, seconds: float) -> None:
+        give_up_at = time.monotonic() + LISTEN_TIME
+        while True:
+            left = min(self.link.last_traffic + seconds, give_up_at) - time.monotonic()
+            if left <= 0:
+                return
+            await asyncio.sleep(max(left, _STEP))
+
+    async def _require_end_of_noise(self) -> None:
+        """One burst may be a garbled reply. More may be an inverter at another baud rate."""
+        if self.has_heard_noise:
             raise BusTaken(self.link.endpoint.speed, None)
+        self.has_heard_noise = True
+        await asyncio.sleep(LISTEN_TIME)
+        await self._result((), None)
 
     def _require_no_master(self) -> None:
         if self.guard.has_master:

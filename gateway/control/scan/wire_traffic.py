@@ -4,10 +4,12 @@ from collections.abc import Iterable, Iterator
 
 from gateway import protocols
 from gateway.links.endpoint import Endpoint
-from gateway.protocols.base import ascii_envelope, modbus
+from gateway.protocols.base import ascii_envelope, dialects, modbus
+from gateway.protocols.base.ascii_envelope import Envelope
 from gateway.protocols.base.family import Family
-from gateway.protocols.base.framing import FrameFormat
+from gateway.protocols.base.framing import Found, FrameFormat
 from gateway.protocols.base.message import found_in
+from gateway.protocols.base.modbus import ModbusFrame
 
 _MODBUS_FRAMES = modbus.frames()
 
@@ -34,6 +36,23 @@ def intact_frames(data: bytes, families: Iterable[Family]) -> Iterator[bytes]:
     formats = [ascii_envelope.FRAMES, _MODBUS_FRAMES, *filter(None, map(frame_format, families))]
     for frames in dict.fromkeys(formats):
         yield from (frame for frame, fault in found_in(frames, [data]) if not fault)
+
+
+def ascii_replies(frames: Iterable[bytes]) -> list[Envelope]:
+    envelopes = filter(None, map(ascii_envelope.parse_if_intact, frames))
+    return [envelope for envelope in envelopes if ascii_envelope.is_reply(envelope)]
+
+
+def modbus_replies(frames: Iterable[bytes]) -> list[ModbusFrame]:
+    whole = [frame for frame in frames if Found(frame) in found_in(_MODBUS_FRAMES, [frame])]
+    return [parsed for parsed in map(modbus.parse, whole) if not parsed.is_request]
+
+
+def describe_dialect(frame: Envelope) -> str:
+    header = f"version {frame.version:02X}H, CID1 {frame.first_code:02X}H"
+    if names := dialects.protocols_for(frame):
+        return f"the dialect of {' or '.join(names)} ({header}), but gave no reading"
+    return f"a dialect that the gateway does not support ({header})"
 
 
 def at_rate(endpoint: Endpoint) -> str:
