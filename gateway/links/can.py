@@ -15,7 +15,7 @@ from gateway.errors import LinkError
 from gateway.links.blocking import open_in_thread
 from gateway.links.can_adapters import open_bus
 from gateway.links.can_frame import CanFilter, split_frame
-from gateway.links.can_readers import WAIT, reader_for
+from gateway.links.can_readers import WAIT, CanReader, reader_for
 from gateway.links.endpoint import Endpoint
 from gateway.links.link import Link
 from gateway.links.serial import port_error
@@ -33,26 +33,32 @@ class CanLink(Link):
         super().__init__(endpoint)
         self._filters = filters
         self._bus: can.BusABC | None = None
-        self._reader: threading.Thread | None = None
+        self._reader: CanReader | None = None
+        self._thread: threading.Thread | None = None
+
+    def set_can_filters(self, filters: Collection[CanFilter]) -> None:
+        self._filters = filters
+        if self._reader and not self.lost:
+            self._reader.set_filters(filters)
 
     async def _open(self) -> None:
         try:
             self._bus = await open_in_thread(self._open_bus, _shut_down)
+            self._reader = reader_for(self.endpoint.via, self._bus, self._filters)
         except Exception as error:  # noqa: BLE001 - each interface raises its own kinds
             raise self._describe(error) from None
-        arguments = self._bus, asyncio.get_running_loop()
-        self._reader = threading.Thread(target=self._read, args=arguments, daemon=True)
-        self._reader.start()
+        arguments = self._reader, asyncio.get_running_loop()
+        self._thread = threading.Thread(target=self._read, args=arguments, daemon=True)
+        self._thread.start()
 
     def _open_bus(self) -> can.BusABC:
         if self.endpoint.is_path:
             _require_unlocked(self.endpoint.target.partition("@")[0])
         return open_bus(self.endpoint, self._filters)
 
-    def _read(self, bus: can.BusABC, loop: asyncio.AbstractEventLoop) -> None:
+    def _read(self, reader: CanReader, loop: asyncio.AbstractEventLoop) -> None:
         with suppress(RuntimeError):  # the loop has closed
             try:
-                reader = reader_for(self.endpoint.via, bus, self._filters)
                 while not self.lost:
                     if frames := reader.receive():
                         loop.call_soon_threadsafe(self._deliver, frames)
@@ -76,8 +82,8 @@ class CanLink(Link):
             raise described from None
 
     async def _close(self) -> None:
-        if self._reader:
-            await asyncio.to_thread(self._reader.join, 2 * WAIT)
+        if self._thread:
+            await asyncio.to_thread(self._thread.join, 2 * WAIT)
         if self._bus:
             await asyncio.to_thread(_shut_down, self._bus)
 

@@ -12,7 +12,6 @@ from gateway.links.endpoint import Endpoint
 
 _SOCKETCAND_CHANNEL = re.compile(r"(\[[0-9a-fA-F:.]+\]|[\w.-]+)(?::(\d{1,5}))?/([\w.-]+)", re.ASCII)
 _SOCKETCAND_PORT = 29536
-_EVERY_ID_BIT = 0x1FFFFFFF
 # The other interfaces have no such mode, or like SocketCAN take it from the system.
 LISTEN_ONLY_OPTIONS: dict[str, dict[str, Any]] = {
     "slcan": {"listen_only": True},
@@ -56,7 +55,7 @@ def why_acknowledging(endpoint: Endpoint) -> str | None:
 
 
 def open_bus(endpoint: Endpoint, filters: Collection[CanFilter]) -> can.BusABC:
-    """Blocks. Only SocketCAN applies the filters itself, in the kernel."""
+    """Blocks. It applies no filter; that is the `CanReader`'s job."""
     interface = endpoint.via or "socketcan"
     options = dict(LISTEN_ONLY_OPTIONS.get(interface, {})) if endpoint.listen_only else {}
     match interface:
@@ -64,11 +63,6 @@ def open_bus(endpoint: Endpoint, filters: Collection[CanFilter]) -> can.BusABC:
             from gateway.links.socketcand import SocketcandBus
 
             return SocketcandBus(*_socketcand_address(endpoint.target))
-        case "socketcan":
-            options["can_filters"] = [
-                {"can_id": can_id, "can_mask": _EVERY_ID_BIT, "extended": is_extended}
-                for can_id, is_extended in filters
-            ]
         case "seeedstudio":
             from can.interfaces.seeedstudio import SeeedBus
 

@@ -14,11 +14,16 @@ from gateway.links.can_frame import CanFilter, join_frame
 WAIT = 0.25
 MAX_BATCH_SECONDS = 0.05
 MAX_SLCAN_LINE_LENGTH = 32
+_EVERY_ID_BIT = 0x1FFFFFFF
 
 
 class CanReader(ABC):
     def __init__(self, bus: can.BusABC, filters: Collection[CanFilter]) -> None:
         self._bus = bus
+        self.set_filters(filters)
+
+    def set_filters(self, filters: Collection[CanFilter]) -> None:
+        """It does not block, and may be called while another thread is in `receive`."""
         self._filters = frozenset(filters)
 
     @abstractmethod
@@ -35,6 +40,8 @@ def reader_for(interface: str | None, bus: can.BusABC, filters: Collection[CanFi
             return _SlcanReader(bus, filters)
         case "seeedstudio":
             return _SeeedReader(bus, filters)
+        case "socketcan" | None:
+            return _SocketcanReader(bus, filters)
     return _LibraryReader(bus, filters)
 
 
@@ -60,6 +67,19 @@ class _LibraryReader(CanReader):
             return self._bus.recv(timeout)
         except ValueError:  # a garbled frame from a serial adapter
             return None
+
+
+class _SocketcanReader(_LibraryReader):
+    """Filters in the kernel too, so that other nodes' frames cost nothing."""
+
+    def set_filters(self, filters: Collection[CanFilter]) -> None:
+        super().set_filters(filters)
+        self._bus.set_filters(
+            [
+                {"can_id": can_id, "can_mask": _EVERY_ID_BIT, "extended": is_extended}
+                for can_id, is_extended in filters
+            ]
+        )
 
 
 class _PortReader(CanReader):
@@ -91,8 +111,7 @@ class _PortReader(CanReader):
 class _SlcanReader(_PortReader):
     """Reads lines of text. In python-can, one byte that is not UTF-8 jams the adapter for good."""
 
-    def __init__(self, bus: can.BusABC, filters: Collection[CanFilter]) -> None:
-        super().__init__(bus, filters)
+    def set_filters(self, filters: Collection[CanFilter]) -> None:
         starts = [
             b"[Tx](?i:%08X)" % can_id if is_extended else b"t(?i:%03X)" % can_id
             for can_id, is_extended in filters

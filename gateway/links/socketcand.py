@@ -33,6 +33,7 @@ class SocketcandBus(can.BusABC):
         except OSError as error:
             cause = error.strerror or error
             raise LinkError(f"{self._server} cannot be reached: {cause}") from None
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._poller = select.poll()
         self._poller.register(self._socket, select.POLLIN)
         try:

@@ -16,7 +16,7 @@ MAX_BYTES_UNDECIDED = 1 << 16
 
 
 @dataclass
-class _Exchange:
+class _RecordedExchange:
     """A request of a recording with what came after it, or all that a link heard unasked."""
 
     label: str
@@ -58,10 +58,10 @@ class LogDecoder:
         if rest := log.finish():
             yield rest
 
-    def _exchanges(self, lines: Iterable[re.Match[str]]) -> Iterator[_Exchange]:
+    def _exchanges(self, lines: Iterable[re.Match[str]]) -> Iterator[_RecordedExchange]:
         """Sort a recording's lines by link. A reply stays with the request that explains it."""
         names = {family.name for family in self._families}
-        held: dict[str, _Exchange] = {}
+        held: dict[str, _RecordedExchange] = {}
         size = 0
         for line in lines:
             time, protocols, link, direction, digits = line.groups()
@@ -73,8 +73,8 @@ class LogDecoder:
                 if link in held:
                     size -= held[link].size
                     yield held.pop(link)
-                held[link] = _Exchange(label, data, label)
-            exchange = held.setdefault(link, _Exchange(label))
+                held[link] = _RecordedExchange(label, data, label)
+            exchange = held.setdefault(link, _RecordedExchange(label))
             if exchange.label == exchange.request_label:
                 exchange.label = label
             exchange.pieces.append(data)

@@ -8,7 +8,7 @@ import pytest
 
 from gateway.config import parse_config
 from gateway.errors import LinkError, UsageError
-from gateway.links.can_frame import CanFilter, join_frame
+from gateway.links.can_frame import CanFilter, join_frame, split_frame
 from gateway.links.can_readers import reader_for
 from gateway.links.endpoint import Endpoint
 from gateway.links.factory import make_link
@@ -52,6 +52,23 @@ async def test_an_adapter_that_goes_away_is_noticed(rig, kind):
         link = await opened(rig, keys)
     await until(lambda: link.lost)
     assert "went away" in str(link.lost) or "closed the connection" in str(link.lost)
+
+
+@pytest.mark.parametrize("kind", [Seeed, Socketcand, "slcan"])
+async def test_an_open_link_takes_new_filters(rig, kind):
+    sim = simulator("inverter-can")
+    if kind == "slcan":
+        keys = (await rig.host([sim])).device_keys
+    else:
+        keys = await rig.enter_async_context(kind(sim).plugged_in())
+    link, heard = await opened(rig, keys), []
+    link.tap = lambda _, frame: heard.append(split_frame(frame)[0])
+    for ids in {0x351}, {0x351, 0x356}, {0x355}:
+        link.set_can_filters([CanFilter(can_id, is_extended=False) for can_id in ids])
+        await asyncio.sleep(sim.period)
+        heard.clear()
+        await until(lambda: len(heard) >= 4)
+        assert set(heard) == ids
 
 
 async def test_socketcand_is_connected_again_after_it_hangs_up(rig):
