@@ -168,13 +168,21 @@ class _Heard(NamedTuple):
     reading: Reading
     at: float
 
+    @property
+    def is_fresh(self) -> bool:
+        return time.monotonic() - self.at < MAX_FLAGS_AGE
+
+    def follows(self, earlier: "_Heard") -> bool:
+        return 0 <= self.at - earlier.at < _MAX_WAIT_FOR_FLAGS
+
 
 class AsciiOverhearer(Overhearer):
     """Makes readings of the replies that a master or an inverter draws.
 
     Each reply names its pack, so a lost request credits nothing to the wrong one. A pack's
     measurements are passed on as they come, with its latest flags, and once more if the flags
-    that follow them have changed. Only the very first wait for their flags.
+    that follow them have changed. They wait for their flags only the first time, and under a
+    master so slow that the last round's flags are too old.
     """
 
     decoder: ClassVar[type[AsciiDecoder]]
@@ -186,6 +194,7 @@ class AsciiOverhearer(Overhearer):
         self._decoder = self.decoder()
         self._measurements: dict[int, _Heard] = {}
         self._additions: defaultdict[int, dict[int, _Heard]] = defaultdict(dict)
+        self._awaited: defaultdict[int, set[int]] = defaultdict(set)
 
     def hear(self, found: Found) -> Iterator[Overheard]:
         for message in self._decoder.explain(found):
@@ -202,17 +211,29 @@ class AsciiOverhearer(Overhearer):
         heard, additions = _Heard(reading, time.monotonic()), self._additions[address]
         measured = self._measurements.get(address)
         if command == READINGS:
+            self._awaited[address] = self._worth_waiting_for(address)
             self._measurements[address] = heard
-            return bool(measured) or FLAGS in additions
+            return not self._awaited[address]
         if command not in self.additions:
             return False
         before, additions[command] = additions.get(command), heard
+        if not measured or not heard.follows(measured):
+            return False
+        awaited = self._awaited[address]
         has_changed = not before or replace(before.reading, time=reading.time) != reading
-        is_recent = measured is not None and heard.at - measured.at < _MAX_WAIT_FOR_FLAGS
-        return command == FLAGS and has_changed and is_recent
+        is_news = command in awaited or (command == FLAGS and has_changed)
+        awaited.discard(command)
+        return is_news and not awaited
+
+    def _worth_waiting_for(self, address: int) -> set[int]:
+        """The commands whose replies are too old, and which followed the last measurements."""
+        additions, last = self._additions[address], self._measurements.get(address)
+        fresh = {command for command, each in additions.items() if each.is_fresh}
+        if not last:
+            return {FLAGS} - fresh
+        return {command for command, each in additions.items() if each.follows(last)} - fresh
 
     def _reading_of(self, address: int) -> Reading:
-        now, additions = time.monotonic(), self._additions[address].values()
-        fresh = [each.reading for each in additions if now - each.at < MAX_FLAGS_AGE]
+        fresh = [each.reading for each in self._additions[address].values() if each.is_fresh]
         measurements = self._measurements[address].reading
         return combined(replace(measurements, time=time.time()), *fresh)

@@ -75,7 +75,8 @@ class BusMonitor(Listener):
             self._note_frames(framer, framer.feed(data))
             if self._open_request and self._open_request in framer.look_ahead():
                 self._note_frames(framer, framer.finish())  # an echo is known only by its time
-        if self._unframed_bytes >= MIN_NOISE_BYTES and not self._has_had_replies:
+        is_noise = self._unframed_bytes >= MIN_NOISE_BYTES and not self._has_had_replies
+        if is_noise and not self._is_reply_arriving:
             self._noise_at = time.monotonic()
 
     def before_send(self, data: bytes) -> None:
@@ -111,6 +112,12 @@ class BusMonitor(Listener):
     @property
     def _awaits_reply(self) -> bool:
         return time.monotonic() - self._sent_at < _REPLY_TIMEOUT
+
+    @property
+    def _is_reply_arriving(self) -> bool:
+        """On a slow line, a rack's reply takes seconds to become a frame."""
+        is_mid_frame = self._ascii.is_mid_frame or self._modbus.is_mid_frame
+        return is_mid_frame and self._awaits_reply
 
     def _note_frame(self, frame: bytes, *, is_request: bool) -> None:
         now = time.monotonic()

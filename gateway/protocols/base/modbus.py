@@ -28,6 +28,8 @@ _SHORT_SIZE = 8
 """A read request, a write of one value, or the reply to a write."""
 _READ_REPLY_OVERHEAD, _WRITE_OVERHEAD = 5, 9
 MAX_DATA_BYTES = 250
+# More than Modbus allows: a program in use asks a Seplos V3 for 16 times the coils that it has.
+_MAX_COILS_ASKED = 0x1000
 _RANGE = struct.Struct(">HH")
 
 
@@ -132,7 +134,10 @@ def possible_sizes(head: bytes) -> Iterator[int]:
 
 def _may_count(head: bytes) -> bool:
     """Whether the bytes, as far as they have come, can hold the count of a request."""
-    return len(head) < 2 + _RANGE.size or 0 < _data_bytes(head) <= MAX_DATA_BYTES
+    if len(head) < 2 + _RANGE.size:
+        return True
+    most = _MAX_COILS_ASKED // 8 if head[1] == ModbusFunction.READ_COILS else MAX_DATA_BYTES
+    return 0 < _data_bytes(head) <= most
 
 
 def _data_bytes(head: bytes) -> int:

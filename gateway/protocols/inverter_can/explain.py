@@ -51,16 +51,13 @@ def _is_from_a_battery(raw: bytes) -> bool:
 
 def _problem(raw: bytes) -> str | None:
     can_id, data = split_frame(raw)
-    if not data:
+    if not data and can_id in _BATTERY_IDS:
         return "it has no data"
     if len(data) > MAX_DATA:
         return f"it has {len(data)} bytes of data, and a CAN frame at most {MAX_DATA}"
-    if can_id in _BATTERY_IDS or can_id in FROM_THE_INVERTER:
-        return None
     if not can_id:
         return "it has no id; give each frame as candump prints it, such as 355#1A006400"
-    other = next((name for ids, name in _OTHER_PROTOCOLS.items() if can_id in ids), None)
-    return f"its id 0x{can_id:X} belongs to {other or 'another protocol'}"
+    return None
 
 
 def _explain_frame(raw: bytes, frames: Frames) -> Message:
@@ -70,6 +67,13 @@ def _explain_frame(raw: bytes, frames: Frames) -> Message:
     fields = {"id": f"0x{can_id:X}"}
     if can_id in FROM_THE_INVERTER:
         return Message(raw, f"from the inverter (0x{can_id:X})", fields=fields)
+    if can_id not in _BATTERY_IDS:
+        other = next((name for ids, name in _OTHER_PROTOCOLS.items() if can_id in ids), None)
+        belongs = f"its id 0x{can_id:X} belongs to {other or 'another protocol'}"
+        if not frames:
+            return invalid(raw, belongs)
+        # Many batteries send their maker's own frames beside the broadcast.
+        return Message(raw, "ignored frame", fields=fields | {"reason": belongs})
     title = name_of(Id, can_id).replace("unknown command", "unknown frame")
     identity = decode_identity({can_id: data}).as_payload()
     named = {key: value for key, value in identity.items() if value}

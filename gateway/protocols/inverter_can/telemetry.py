@@ -11,7 +11,8 @@ from functools import partial
 from typing import Any
 
 from gateway.model import Reading
-from gateway.model.quantities import Measure, Pace, Quantity, Rank
+from gateway.model.quantities import Quantity, Rank
+from gateway.protocols.base.inverter_requests import REQUEST_QUANTITIES, decode_requests
 from gateway.protocols.inverter_can.alarms import decode_alarms
 from gateway.protocols.inverter_can.frames import (
     MAX_DATA,
@@ -25,10 +26,7 @@ from gateway.protocols.inverter_can.frames import (
 Values = dict[str, Any]
 
 QUANTITIES = (
-    Quantity("charge_allowed", "Charge allowed", Measure.FLAG, Pace.FLAGS),
-    Quantity("discharge_allowed", "Discharge allowed", Measure.FLAG, Pace.FLAGS),
-    Quantity("charge_now", "Charge requested", Measure.FLAG, Pace.FLAGS),
-    Quantity("full_charge_wanted", "Full charge wanted", Measure.FLAG, Pace.FLAGS, Rank.DIAGNOSTIC),
+    *REQUEST_QUANTITIES,
     Quantity("pack_count", "Packs online", rank=Rank.DIAGNOSTIC),
 )
 
@@ -121,13 +119,7 @@ def _sma_alarms(data: bytes) -> Values:
 
 
 def _requests(data: bytes) -> Values:
-    masks = {
-        "charge_allowed": 0x80,
-        "discharge_allowed": 0x40,
-        "charge_now": 0x30,
-        "full_charge_wanted": 0x08,
-    }
-    return {key: bool(data[0] & mask) for key, mask in masks.items()} if data else {}
+    return decode_requests(data[0]) if data else {}
 
 
 def _charge_request(data: bytes) -> Values:
@@ -158,7 +150,8 @@ def _pylontech_extremes(data: bytes) -> Values:
 def _extremes(
     lowest: int | None, highest: int | None, coldest: float | None, warmest: float | None
 ) -> Values:
-    if (lowest or 0) not in _CELL_MILLIVOLTS or (highest or 0) not in _CELL_MILLIVOLTS:
+    """The lowest cell may be a dead one, so only the highest must look like a cell."""
+    if lowest is None or highest is None or highest not in _CELL_MILLIVOLTS or lowest > highest:
         return {}
     cells = {"cell_min": scaled(lowest, 1000), "cell_max": scaled(highest, 1000)}
     return cells | {"temperature_min": coldest, "temperature_max": warmest}
@@ -169,7 +162,7 @@ def _victron_extremes(data: bytes) -> Values:
         return {}
     lowest, highest, coldest, warmest = numbers(data, "HHHH")
     return {
-        "cell_min": scaled(lowest or None, 1000),
+        "cell_min": scaled(lowest if highest else lowest or None, 1000),  # a dead cell reads 0
         "cell_max": scaled(highest or None, 1000),
         "temperature_min": coldest - KELVIN if coldest else None,
         "temperature_max": warmest - KELVIN if warmest else None,

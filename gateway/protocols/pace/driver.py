@@ -63,9 +63,13 @@ class PaceDriver(AsciiDriver):
         baudrate = min(link.endpoint.speed or BAUDRATE, BAUDRATE)
         self.requester.overtime = _LONGEST_FRAME * BITS_PER_BYTE / baudrate
         self._port = Port.of(link)
-        self._port.addresses.add(self._address)
+        self._port.add(self._address)
         self._board = Board(self.requester, self._port, self._address)
         self._unread.clear()
+
+    def detach(self, link: Link) -> None:
+        super().detach(link)
+        self._port.remove(self._address)
 
     @property
     def why_read_only(self) -> str | None:
@@ -104,7 +108,7 @@ class PaceDriver(AsciiDriver):
         await self._learn_wiring()
         if self.why_read_only:
             self.info = DeviceInfo(extra={"relayed": True})
-            return
+        self._refuse_if_relayed()
         version = await self._read_optional(Command.FIRMWARE, identity.decode_firmware)
         numbers = await self._read_optional(Command.SERIAL_NUMBER, identity.decode_serial_numbers)
         if not version and not numbers:

@@ -14,7 +14,7 @@ request keeps failing, as with mixed firmware or a line that loses characters, n
 import math
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import TypeVar
 
@@ -55,6 +55,7 @@ class Port(Listener):
         self._tries_all: bool | None = None
         """Whether the next poll asks for all packs, while the wiring is not known."""
         self._unanswered_at = -math.inf
+        self._gives_flags: set[int] = set()
         self._optional: defaultdict[tuple[Command, int], OptionalRead] = defaultdict(OptionalRead)
 
     @classmethod
@@ -64,6 +65,14 @@ class Port(Listener):
                 return listener
         link.listeners.append(port := cls())
         return port
+
+    def add(self, address: int) -> None:
+        self.addresses.add(address)
+        self.senders.clear()  # which pack a device means depends on what other devices there are
+
+    def remove(self, address: int) -> None:
+        self.addresses.discard(address)
+        self.senders.clear()
 
     @property
     def may_get_late_replies(self) -> bool:
@@ -165,16 +174,38 @@ class Port(Listener):
         if present and number == ALL_PACKS:
             optional = self._optional[Command.FLAGS, ALL_PACKS]
             for_all = await optional(partial(self._ask_all_codes, requester, readings))
+        by_device = for_all or await self._ask_each_for_codes(requester, present)
         for address, reading in present.items():
-            try:
-                ask = partial(self.ask_codes, requester, address)
-                optional = self._optional[Command.FLAGS, address]
-                codes = for_all[address] if for_all else await optional(ask)
-            except (NoReply, FrameError, Declined) as error:
-                outcomes[address] = error
+            if isinstance(codes := by_device.get(address), DeviceError):
+                outcomes[address] = codes
             else:
-                outcomes[address] = combined(reading, codes and decode_flags(codes))
+                outcomes[address] = combined(reading, decode_flags(codes) if codes else None)
         return outcomes
+
+    async def _ask_each_for_codes(
+        self, requester: Requester, addresses: Iterable[int]
+    ) -> dict[int, Codes | DeviceError]:
+        """Of the packs that have never given flags, one timeout a round is enough.
+
+        The rack's readings are waiting, and would grow old.
+        """
+        found: dict[int, Codes | DeviceError] = {}
+        has_waited_in_vain = False
+        for address in addresses:
+            optional = self._optional[Command.FLAGS, address]
+            if optional.is_paused or (has_waited_in_vain and address not in self._gives_flags):
+                continue
+            try:
+                codes = await optional(partial(self.ask_codes, requester, address))
+            except (NoReply, FrameError, Declined) as error:
+                found[address] = error
+                continue
+            if codes:
+                found[address] = codes
+                self._gives_flags.add(address)
+            else:
+                has_waited_in_vain = True
+        return found
 
     async def _ask_all_codes(self, requester: Requester, readings: Readings) -> dict[int, Codes]:
         codes = await self._ask(requester, Command.FLAGS, readings.sender, ALL_PACKS, decode_codes)
@@ -209,6 +240,9 @@ class Port(Listener):
             return await dialects.ask_judged(requester, dialects.PACE, sent, accept, TIMEOUT)
         except (NoReply, FrameError):
             self.note_unanswered()
+            if command is Command.READINGS:
+                # It may be another make now, to which some of a PACE's reads are writes.
+                self.senders.clear()
             if others:
                 message = f"pack {others[-1]} answered in place of pack {number}; check the address"
                 raise NoReply(NoReplyCause.OTHERS, message) from None

@@ -6,9 +6,17 @@ from collections.abc import AsyncIterator, Collection, Iterable, Mapping
 from contextlib import suppress
 from functools import partial
 
-from gateway.errors import Declined, DeviceError, FrameError, NoReply, SendingBlocked
+from gateway.errors import (
+    Declined,
+    DeviceError,
+    FrameError,
+    NoReply,
+    Reason,
+    Refused,
+    SendingBlocked,
+)
 from gateway.links.link import Link, Listener
-from gateway.model import DeviceInfo, Reading, Setting, Value
+from gateway.model import Reading, Setting, Value
 from gateway.model.battery import Health
 from gateway.model.setting import Snapshot
 from gateway.protocols.base import modbus
@@ -23,10 +31,11 @@ from gateway.protocols.seplos_v3.overhearer import BankOverhearer
 from gateway.protocols.seplos_v3.requests import MASTER, Read, Unsupported
 from gateway.protocols.seplos_v3.settings import WRITABLE_REGISTERS, decode_settings, encode_setting
 
-PROBE_TIMEOUT = 0.4
+PROBE_TIMEOUT = 1.0
 _CELL_SUM_TOLERANCE = 0.01
 _PACK_LIST_LIFETIME = 10.0
 _LOOK_FOR_SLAVES_EVERY = 60.0
+_ONLY_READINGS_OF_SLAVES = "a master's Bluetooth module gives only the readings of its slaves"
 
 
 class _PackList(Listener):
@@ -118,18 +127,19 @@ class SeplosV3Driver(GuardedDriver):
         via = await self.requester.ask(identity.encode(), identity.accept, PROBE_TIMEOUT)
         if not (decode_identity(via).manufacturer or "").startswith(MAKER):
             reading = await self.poll()
-            cell_sum, voltage = sum(reading.cell_voltages or ()), reading.voltage or 0
-            if not math.isclose(cell_sum, voltage, rel_tol=_CELL_SUM_TOLERANCE):
+            cell_sum = sum(filter(None, reading.cell_voltages or ()))
+            if not math.isclose(cell_sum, reading.voltage or 0, rel_tol=_CELL_SUM_TOLERANCE):
                 raise FrameError("a Modbus device answers, but not with a Seplos V3's values")
         return None
 
     async def refresh_info(self) -> None:
-        read = self._requests.identity
-        self.info = decode_identity(await self._ask(read)) if read else DeviceInfo()
+        if not (read := self._requests.identity):
+            raise Refused(_ONLY_READINGS_OF_SLAVES, Reason.NOT_ALLOWED)
+        self.info = decode_identity(await self._ask(read))
 
     async def refresh_settings(self) -> None:
         if not self._requests.parameters:
-            return  # a slave over Bluetooth
+            raise Refused(_ONLY_READINGS_OF_SLAVES, Reason.NOT_ALLOWED)
         await self._read_parameters()
         if (read := self._requests.switches) and (coils := await self._ask_if_supported(read)):
             self.settings = {**(self.settings or {}), **decode_settings(read.block, coils)}
