@@ -3,7 +3,9 @@
 import asyncio
 import time
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import AsyncIterator, Iterable, Mapping
+from itertools import pairwise
 from typing import ClassVar, NamedTuple
 
 from gateway.errors import LinkError, NoReply, NoReplyCause, SendingBlocked
@@ -18,6 +20,7 @@ from gateway.protocols.base.streaming import LatestReading
 
 _CHECK_MONITOR_EVERY = 0.1
 _ROUND_MARGIN = 1.0
+_SLOWEST_ROUND = 60.0
 
 
 class Overheard(NamedTuple):
@@ -46,12 +49,13 @@ class GuardedDriver(PolledDriver):
     overhearer: ClassVar[type[Overhearer] | None] = None
     """`None` for a protocol whose masters' traffic gives no readings."""
     master_round: ClassVar[float] = 5.0
-    """The longest that a master takes to ask every pack once."""
+    """The longest that a master usually takes to ask every pack once."""
 
     def __init__(self, bus_address: BusAddress, health: Health) -> None:
         super().__init__(bus_address, health)
         self._monitor = BusMonitor(None if self.frames is ascii_envelope.FRAMES else self.frames)
         self._link: Link | None = None
+        self._overheard_at: deque[float] = deque(maxlen=3)
 
     def attach(self, link: Link) -> None:
         super().attach(link)
@@ -81,7 +85,13 @@ class GuardedDriver(PolledDriver):
 
     @property
     def min_stale_after(self) -> float:
-        return 3 * self.master_round if self.mode is Mode.LISTENING else 0
+        return 3 * self._round if self.mode is Mode.LISTENING else 0
+
+    @property
+    def _round(self) -> float:
+        """`master_round`, or the pace of a slower master. One long gap is only an outage."""
+        gaps = (later - earlier for earlier, later in pairwise(self._overheard_at))
+        return max(self.master_round, min(min(gaps, default=0), _SLOWEST_ROUND))
 
     async def wait_until_ready(self) -> None:
         """Wait until the monitor has found the bus free, or has found a master on it."""
@@ -114,6 +124,7 @@ class GuardedDriver(PolledDriver):
         if overheard.settings is not None and overheard.settings != self.settings:
             self.settings = overheard.settings
         if overheard.reading:
+            self._overheard_at.append(time.monotonic())
             self._overheard.put(overheard.reading)
 
     def on_link_lost(self) -> None:
@@ -121,7 +132,7 @@ class GuardedDriver(PolledDriver):
 
     async def _overhear(self) -> Reading:
         reason, started = self.why_not_sending, time.monotonic()
-        if reading := await self._overheard.take(self.master_round + _ROUND_MARGIN):
+        if reading := await self._overheard.take(self._round + _ROUND_MARGIN):
             return reading
         self.health.timeouts += 1
         if self._traffic.last_reading_at >= started:
