@@ -15,6 +15,7 @@ WAIT = 0.25
 MAX_BATCH_SECONDS = 0.05
 MAX_SLCAN_LINE_LENGTH = 32
 _EVERY_ID_BIT = 0x1FFFFFFF
+_LAST_SHORT_ID = 0x7FF
 
 
 class CanReader(ABC):
@@ -146,10 +147,12 @@ class _SeeedReader(_PortReader):
             id_end = header.end() + (4 if is_extended else 2)
             if (end := id_end + (header[0][1] & self._LENGTH)) >= len(data):
                 return frames, data[header.start() :]
-            if data[end] != self._END:
+            can_id = int.from_bytes(data[header.end() : id_end], "little")
+            if data[end] != self._END or can_id > (
+                _EVERY_ID_BIT if is_extended else _LAST_SHORT_ID
+            ):
                 position = header.end()
                 continue
-            can_id = int.from_bytes(data[header.end() : id_end], "little")
             if self._is_wanted(can_id, is_extended):
                 frames.append(join_frame(can_id, data[id_end:end]))
             position = end + 1
