@@ -2,6 +2,7 @@
 
 # ruff: noqa: N802 - the methods have their D-Bus names
 
+import math
 from contextlib import contextmanager
 
 from tests.support.bluez_stand_in.device import Device
@@ -9,12 +10,18 @@ from tests.support.bluez_stand_in.node import Node, error
 
 
 class Adapter(Node):
-    def __init__(self, daemon, name):
-        props = {"Address": "00:00:5E:00:53:00", "Powered": True, "Roles": ["central"]}
+    def __init__(self, daemon, name, address):
+        props = {"Address": address, "Powered": True, "Roles": ["central"]}
         super().__init__(daemon, f"/org/bluez/{name}", "Adapter1", **props)
         self.name = name
+        self.max_connections = math.inf
         self._devices = {}
         self._connecting = []
+
+    @property
+    def is_full(self):
+        connected = [each for each in self._devices.values() if each.props["Connected"]]
+        return len(connected) >= self.max_connections
 
     def hear(self, peripheral):
         if self.sessions:

@@ -45,8 +45,9 @@ class Bluetoothd:
             self._bus.disconnect()
             await self._bus.wait_for_disconnect()
 
-    def plug_in(self, name):
-        self.adapters[name] = Adapter(self, name)
+    def plug_in(self, name, address=None):
+        address = address or f"00:00:5E:00:53:{int(name.removeprefix('hci')):02X}"
+        self.adapters[name] = Adapter(self, name, address)
         self.adapters[name].show()
 
     async def unplug(self, name):
@@ -92,5 +93,6 @@ class Bluetoothd:
             raise DBusError(f"{DBUS}.Error.UnknownObject", f"No object {message.path}")
         if not (message.member[0].isupper() and hasattr(node, message.member)):
             raise DBusError(f"{DBUS}.Error.UnknownMethod", f"{message.member} is not simulated")
-        await getattr(node, message.member)(message)
+        if (value := await getattr(node, message.member)(message)) is not None:
+            return Message.new_method_return(message, "ay", [value])
         return Message.new_method_return(message)

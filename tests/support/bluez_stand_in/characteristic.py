@@ -5,8 +5,28 @@
 from bleak.uuids import normalize_uuid_str
 
 from tests.support.bluez_stand_in.node import Node, error
+from tests.support.waiting import until
 
 ATT_HEADER, LONGEST_VALUE = 3, 512
+
+
+class InformationCharacteristic(Node):
+    """The model's name, in the device information service."""
+
+    def __init__(self, service, peripheral):
+        self._peripheral = peripheral
+        props = {"UUID": normalize_uuid_str("2a24"), "Service": service.path, "Flags": ["read"]}
+        super().__init__(service.daemon, f"{service.path}/char0021", "GattCharacteristic1", **props)
+
+    async def ReadValue(self, _):
+        outcome = self._peripheral.device_information
+        if outcome == "refuse":
+            raise error("NotPermitted", "Read not permitted")
+        if outcome == "hang up":
+            self._peripheral.drop_link()
+            await until(lambda: not self._peripheral.link)
+            raise error("Failed", "Not connected")
+        return outcome.encode()
 
 
 class Characteristic(Node):

@@ -3,15 +3,21 @@
 # ruff: noqa: N802 - the methods have their D-Bus names
 
 import asyncio
+import time
 from contextlib import suppress
 
 from bleak.uuids import normalize_uuid_str
 from dbus_fast import Variant
 
-from tests.support.bluez_stand_in.characteristic import ATT_HEADER, LONGEST_VALUE, Characteristic
+from tests.support.bluez_stand_in.characteristic import (
+    ATT_HEADER,
+    LONGEST_VALUE,
+    Characteristic,
+    InformationCharacteristic,
+)
 from tests.support.bluez_stand_in.node import Node, error
 
-_CONNECTING_TAKES, _DISCOVERY_TAKES = 0.02, 0.05
+_LOOK_EVERY = 0.02
 
 
 class Device(Node):
@@ -43,6 +49,10 @@ class Device(Node):
         )
         writer = Characteristic(self._service, "0011", gatt.write, peripheral, writable=True)
         self._chars = [self._notifier] if is_one else [writer, self._notifier]
+        if peripheral.device_information:
+            props = {"UUID": normalize_uuid_str("180a"), "Device": self.path, "Primary": True}
+            service = Node(self.daemon, f"{self.path}/service0020", "GattService1", **props)
+            self._chars += [service, InformationCharacteristic(service, peripheral)]
 
     def advertise(self):
         data = {k: Variant("ay", v) for k, v in self._peripheral.manufacturer_data.items()}
@@ -60,9 +70,11 @@ class Device(Node):
             raise error("InProgress", "In Progress")
         with self._adapter.connecting(self._peripheral.address):
             self._is_wanted = True
+            accepts_at = time.monotonic() + self._peripheral.connecting_takes
             while self._is_wanted and not self.props["Connected"]:  # pending until Disconnect
-                await asyncio.sleep(_CONNECTING_TAKES)
-                if self._peripheral.advertises:
+                await asyncio.sleep(_LOOK_EVERY)
+                is_ready = self._peripheral.advertises and time.monotonic() >= accepts_at
+                if is_ready and not self._adapter.is_full:
                     with suppress(OSError):
                         await self._open_link()
         was_wanted, self._is_wanted = self._is_wanted, False
@@ -83,7 +95,7 @@ class Device(Node):
 
     async def _carry(self, reader):
         peripheral = self._peripheral
-        discovery = asyncio.get_running_loop().call_later(_DISCOVERY_TAKES, self._resolve)
+        discovery = asyncio.get_running_loop().call_later(peripheral.discovery_takes, self._resolve)
         with suppress(OSError):
             while data := await reader.read(min(peripheral.mtu - ATT_HEADER, LONGEST_VALUE)):
                 self._notifier.deliver(data)

@@ -17,6 +17,10 @@ class Peripheral:
     manufacturer_data: dict[int, bytes]
     has_twin_characteristics: bool = False
     """Where `gatt` names one UUID twice, one characteristic takes writes and another notifies."""
+    device_information: str | None = None
+    """What a read of that service does: "refuse", "hang up", or else give this text."""
+    connecting_takes: float = 0.02
+    discovery_takes: float = 0.05
     in_range: bool = True
     is_silent: bool = False
     """It stays connected and notifies nothing, until the next connection."""
