@@ -1,4 +1,4 @@
-"""The device's side of three models. All report one four-cell pack, each in its own units."""
+"""The device's side of a few models. JK, JBD and Daly report one pack, each in its own units."""
 
 import asyncio
 import struct
@@ -40,9 +40,12 @@ class StandIn:
         self._writer = writer
         with suppress(OSError, asyncio.IncompleteReadError):
             while True:
-                self.requests.append(request := await reader.readexactly(self.request_size))
+                self.requests.append(request := await self.next_request(reader))
                 writer.write(self.answer(request))
         writer.close()
+
+    async def next_request(self, reader):
+        return await reader.readexactly(self.request_size)
 
 
 class Jbd(StandIn):
@@ -59,6 +62,51 @@ class Jbd(StandIn):
         balancing = struct.pack(">HH", 0b0010, 0)
         state = struct.pack(">H5B", self.problem, 0x21, 60, 0b10, 4, 2)
         return totals + balancing + state + struct.pack(">2H", 2731 + 210, 2731 - 70)
+
+
+class LockedJbd(Jbd):
+    """It answers nothing until it has been given its password."""
+
+    password, is_unlocked = "914725", False
+
+    async def next_request(self, reader):
+        start = await reader.readexactly(4)
+        return start + await reader.readexactly(start[3] + 1 if start[0] == 0xFF else 3)
+
+    def answer(self, request):
+        if request[0] != 0xFF:
+            return super().answer(request) if self.is_unlocked else b""
+        self.is_unlocked = request[4:-1] == self.password.encode()
+        return b"\xff\xaa" + _with_sum(bytes([0x15, 1, not self.is_unlocked]))
+
+
+class LiPower(StandIn):
+    """The library reads its identity from the device information service."""
+
+    gatt, request_size = Gatt("ffe0", "ffe1", "ffe1"), 8
+    mtu = 247
+
+    def answer(self, request):
+        frame = request[:2] + struct.pack(">B8H", 16, 60, 60, 0, 0, 1, 1250, 132, 0)
+        return frame + struct.pack("<H", _modbus_crc(frame))
+
+
+class Ant(StandIn):
+    """It sends the status frame that it is given."""
+
+    gatt, name, request_size = Gatt("ffe0", "ffe1", "ffe1"), "ANT-BLE24", 10
+
+    def __init__(self, status):
+        super().__init__()
+        self.status = status
+
+    def answer(self, request):
+        return self.status if request[2] == 1 else ant_frame(0x12, bytes(32))
+
+
+def ant_frame(kind, data):
+    body = bytes([0xA1, kind, 0, 0, len(data)]) + data
+    return b"\x7e" + body + struct.pack("<H", _modbus_crc(body)) + b"\xaa\x55"
 
 
 class Daly(StandIn):

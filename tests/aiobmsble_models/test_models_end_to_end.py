@@ -69,7 +69,14 @@ async def test_a_model_is_detected_and_published(rig, kind, own, maker, firmware
         "homeassistant/device/+/config", lambda c: c["device"].get("manufacturer") == maker
     )
     assert {"voltage", "soc", "cell_4", "energy_in"} <= config["components"].keys()
-    assert {c["platform"] for c in config["components"].values()} <= {"sensor", "binary_sensor"}
+    assert {c["platform"] for c in config["components"].values()} <= {
+        "sensor",
+        "binary_sensor",
+        "button",
+    }
+
+    commands = {c.get("command_topic") for c in config["components"].values()}
+    assert commands == {None, f"{ROOT}/pack/set/release"}
 
     result = await rig.command("pack", "charge", True)
     assert (result["status"], "read-only" in result["error"]) == ("refused", True)
@@ -92,6 +99,7 @@ async def test_models_and_our_own_family_share_an_adapter_and_a_bank(rig):
 
     bank = await rig.state("all", lambda state: not state["extra"]["missing_members"])
     assert bank["current"] == 10 - 3 * 12.5
+    assert 0 < bank["soc"] <= 100  # though a Daly reports no capacity
     assert rig.bluez.collisions == []
 
 
@@ -122,9 +130,11 @@ async def test_scan_names_the_models(rig):
     for device_id, kind in {"a": Jk, "b": Jbd, "c": Daly}.items():
         await kind().join(rig, device_id)
     outcome = await run("scan", "--ble", "--json", env=await rig.environment())
-    found = sorted((d["ble"][-2:], d["protocol"], d["model"]) for d in json.loads(outcome.stdout))
+    found = sorted(
+        (d["ble"][-2:], d["protocol"], d.get("model")) for d in json.loads(outcome.stdout)
+    )
     assert found == [
-        ("01", "aiobmsble", "jikong"),
+        ("01", "jk-ble", None),
         ("02", "aiobmsble", "jbd"),
         ("03", "aiobmsble", "daly"),
     ]

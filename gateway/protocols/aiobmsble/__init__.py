@@ -3,4 +3,5 @@
 from gateway.protocols.base.own_keys import OwnKey
 
 MODEL = OwnKey("model", "The aiobmsble model.")
-KEYS = (MODEL,)
+SECRET = OwnKey("secret", "The pack's Bluetooth password, for aiobmsble.", is_secret=True)
+KEYS = (MODEL, SECRET)

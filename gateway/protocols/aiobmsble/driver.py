@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, cast
 
-from gateway.errors import FrameError, NoReply
+from gateway.errors import FrameError, LinkError, NoReply
 from gateway.links.link import Link
 from gateway.model import Reading
 from gateway.protocols.aiobmsble.telemetry import build_info, build_reading
@@ -11,15 +11,17 @@ from gateway.protocols.base.driver import Driver
 if TYPE_CHECKING:
     from gateway.protocols.aiobmsble.link import LibraryLink
 
+# Some modules hang up when their device information is read without pairing.
+MAX_LINKS_LOST_TO_IDENTITY = 2
+
 
 class LibraryDriver(Driver):
     always_has_settings = False
     _link: "LibraryLink"
-    _is_identified = False
+    _links_lost_to_identity = 0
 
     def attach(self, link: Link) -> None:
         self._link = cast("LibraryLink", link)
-        self._is_identified = False
         self.info = self.info or build_info(self._link.model, self._link.make)
 
     async def read(self) -> Reading:
@@ -33,11 +35,17 @@ class LibraryDriver(Driver):
             raise
 
     async def refresh_info(self) -> None:
-        """Read the identity once a connection, since asking interrupts a streaming model."""
-        if not self._is_identified:
-            link = self._link
+        if self._links_lost_to_identity >= MAX_LINKS_LOST_TO_IDENTITY:
+            return
+        link = self._link
+        was_up = not link.lost
+        try:
             self.info = build_info(link.model, link.make, await link.identity())
-            self._is_identified = True
+        except LinkError:
+            if was_up:
+                self._links_lost_to_identity += 1
+            raise
+        self._links_lost_to_identity = 0
 
     async def refresh_settings(self) -> None:
         """The library reads none."""

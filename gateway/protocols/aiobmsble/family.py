@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NoReturn
 from gateway.errors import UsageError
 from gateway.links.endpoint import Endpoint
 from gateway.links.link import Link
-from gateway.protocols.aiobmsble import KEYS, MODEL, catalogue
+from gateway.protocols.aiobmsble import KEYS, MODEL, SECRET, catalogue
 from gateway.protocols.aiobmsble.driver import LibraryDriver
 from gateway.protocols.base.driver import BusAddress
 from gateway.protocols.base.family import Family
@@ -14,13 +14,16 @@ from gateway.protocols.base.family import Family
 if TYPE_CHECKING:
     from gateway.links.ble_adapter import Sighting
 
+_MAX_SECRET_SIZE = 32
+
 
 class LibraryFamily(Family):
     def link(self, endpoint: Endpoint, bus_addresses: Sequence[BusAddress]) -> Link:
         from gateway.protocols.aiobmsble.link import LibraryLink
 
         [bus_address] = bus_addresses
-        return LibraryLink(endpoint, bus_address[MODEL] and catalogue.named(bus_address[MODEL]))
+        model = bus_address[MODEL] and catalogue.named(bus_address[MODEL])
+        return LibraryLink(endpoint, model, _secret_of(bus_address))
 
     def recognise(self, sighting: "Sighting") -> BusAddress | None:
         if catalogue.why_unavailable() or not (models := catalogue.matching(sighting)):
@@ -33,9 +36,16 @@ class LibraryFamily(Family):
             raise UsageError(f"protocol aiobmsble {reason}")
         if bus_address[MODEL]:
             catalogue.named(bus_address[MODEL])
+        secret = _secret_of(bus_address)
+        if len(secret) > _MAX_SECRET_SIZE or not (secret.isascii() and secret.isprintable()):
+            raise UsageError(f"secret must be at most {_MAX_SECRET_SIZE} ASCII characters.")
 
     def simulator(self) -> None:
         return None
+
+
+def _secret_of(bus_address: BusAddress) -> str:
+    return str(secret.get_secret_value()) if (secret := bus_address[SECRET]) else ""
 
 
 def _decode(_: Iterable[bytes]) -> NoReturn:

@@ -1,13 +1,17 @@
 """Keeps the library from passing off an old frame as a new one.
 
-It has no public way to tell a frame's age, so this file alone reaches into its objects.
+It has no public way to tell a frame's age, or to wait for the next without asking for it.
 """
 
 import asyncio
 import time
+from contextlib import suppress
 from typing import Any
 
 OLDEST_FRAME = 2.0
+# A JK sends a frame every 0.5 s, and its first within 1 s of being asked.
+_JK_SILENCE = 2.0
+_JK_START_STREAM = 0x96
 
 
 class FrameSignal(asyncio.Event):
@@ -18,6 +22,7 @@ class FrameSignal(asyncio.Event):
         self._bms = bms
         self._model = model
         self._set_at = 0.0
+        self._has_started_stream = False
         bms._msg_event = self
 
     def set(self) -> None:
@@ -26,7 +31,22 @@ class FrameSignal(asyncio.Event):
             self._bms._frame.clear()
         super().set()
 
-    def forget_if_old(self) -> None:
-        """A model that sends unasked may have sent its last frame a whole interval ago."""
+    async def before_update(self) -> None:
+        """See to it that the library's next update takes a fresh frame."""
+        # A model that sends unasked may have sent its last frame a whole interval ago.
         if time.monotonic() - self._set_at > OLDEST_FRAME:
             self.clear()
+        if self._model == "jikong":
+            await self._wait_for_jk()
+
+    async def _wait_for_jk(self) -> None:
+        """The library asks whenever it holds no frame, and a JK beeps each time."""
+        bms = self._bms
+        if not self._has_started_stream:
+            self._has_started_stream = True
+            self.clear()
+            request = bms._cmd(_JK_START_STREAM)
+            await bms._await_msg(request, char=bms._char_write_handle, wait_for_notify=False)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_JK_SILENCE):
+                await self.wait()

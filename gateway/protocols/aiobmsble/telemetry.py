@@ -5,29 +5,32 @@ from collections import defaultdict
 from typing import Any
 
 from gateway.errors import FrameError
-from gateway.model import Alarm, DeviceInfo, Reading
-from gateway.model.alarms import raised
+from gateway.model import DeviceInfo, Reading
+from gateway.model.parallel import combine
 from gateway.protocols.aiobmsble.corrections import Sample, corrected
+from gateway.protocols.aiobmsble.problems import JBD_MODELS, alarms_and_warnings
 
-_HIGHEST_CELL = 5.5
 _COLDEST, _HOTTEST = -60, 200  # beyond these, a value is the marker of a missing probe
-_JBD_SOFTWARE_LOCK = 1 << 12  # a switch turned off on purpose
-_JBD_ALARMS = (
-    *(Alarm.CELL_OVERVOLTAGE, Alarm.CELL_UNDERVOLTAGE),
-    *(Alarm.PACK_OVERVOLTAGE, Alarm.PACK_UNDERVOLTAGE),
-    *(Alarm.CHARGE_OVERTEMPERATURE, Alarm.CHARGE_UNDERTEMPERATURE),
-    *(Alarm.DISCHARGE_OVERTEMPERATURE, Alarm.DISCHARGE_UNDERTEMPERATURE),
-    *(Alarm.CHARGE_OVERCURRENT, Alarm.DISCHARGE_OVERCURRENT),
-    *(Alarm.SHORT_CIRCUIT, Alarm.FRONT_END_FAULT),
-    *[Alarm.OTHER_FAULT] * 4,
-)
+# The markers within that range, in °C. Most are the lowest value that the model can send.
+_NO_PROBE = {
+    **dict.fromkeys(["ant", "ant_leg", "daly", "ej", "ejpro", "ag"], -40),
+    "dometic": -50,
+    "eg4": -56,
+}
 _EXTRA_NUMBERS = {
     "balance_current": "balance_current",
     "heater_current": "heater_current",
     "total_charge": "lifetime_discharge",
     "runtime": "time_to_empty",
+    "uptime": "run_time",
     "temperature": "temperature",
     "pack_count": "pack_count",
+}
+_EXTRA_FLAGS = {
+    "heater": "heater_enabled",
+    "current_limiter": "current_limiter_enabled",
+    "ac_outlet": "ac_outlet",
+    "dc_outlet": "dc_outlet",
 }
 _EXTRA_PROBES = {
     "CELL_MAX": "temperature_max",
@@ -40,17 +43,19 @@ _OF_EACH_PACK = (
     *("voltage", "current", "soc", "soh", "remaining_capacity", "rated_capacity", "cycles"),
     *("cell_voltages", "temperatures", "mosfet_temperature", "ambient_temperature"),
 )
+_TOTALS = ("voltage", "current", "power", "soc", "remaining_capacity", "rated_capacity")
+_EXTREMES = ("cell_min", "cell_min_number", "cell_max", "cell_max_number")
 
 
 def build_reading(model: str, sample: Sample) -> Reading:
+    sample = corrected(model, sample)
     packs = sample.get("packs", [])
     if len(packs) == sample.get("pack_count") == 1:
         sample, packs = {**packs[0], **sample}, []
     reading = _translate(model, sample)
     if packs:
-        readings = [_translate(model, pack) for pack in packs]
-        reading.extra["packs"] = [{k: getattr(r, k) for k in _OF_EACH_PACK} for r in readings]
-    elif reading.voltage is None and reading.power is None and reading.soc is None:
+        _add_packs(reading, [_translate(model, pack) for pack in packs], sample.get("pack_count"))
+    if reading.voltage is None and reading.power is None and reading.soc is None:
         raise FrameError(f"the {model} reply holds no values")
     return reading
 
@@ -67,14 +72,28 @@ def build_info(model: str, make: Sample, identity: Sample | None = None) -> Devi
     )
 
 
+def _add_packs(reading: Reading, packs: list[Reading], count: int | None) -> None:
+    """Fill in what the BMS does not say of the whole from its packs, as a bank does."""
+    unread = list(range(len(packs) + 1, (count or 0) + 1))
+    whole = combine({str(n): pack for n, pack in enumerate(packs, 1)}, list(map(str, unread)))
+    for key in *_TOTALS, *_EXTREMES:
+        if getattr(reading, key) is None:
+            setattr(reading, key, getattr(whole, key))
+    for key in "cell_min_pack", "cell_max_pack":
+        reading.extra[key] = whole.extra[key] and int(whole.extra[key])
+    for key in "temperature_min", "temperature_max":
+        reading.extra.setdefault(key, whole.extra[key])
+    reading.extra["unread_packs"] = unread
+    reading.extra["packs"] = [{key: getattr(pack, key) for key in _OF_EACH_PACK} for pack in packs]
+
+
 def _translate(model: str, sample: Sample) -> Reading:
-    sample = corrected(model, sample)
-    cells = _cells(sample.get("cell_voltages", []))
-    extremes = _cells(sample.get("cell_extremes", [])) or []
-    probes = _probes_by_kind(sample)
+    cells, (cell_min, cell_max) = _cells(sample), _extremes(sample)
+    probes = _probes_by_kind(model, sample)
     current = _number(sample.get("current"))
+    alarms, warnings = alarms_and_warnings(model, sample)
     return Reading(
-        voltage=_number(sample.get("voltage", cells and sum(cells))),
+        voltage=_number(sample.get("voltage", sum(sample.get("cell_voltages", [])) or None)),
         current=current,
         # Where there is a current, some models' own power lacks its sign.
         power=_number(sample.get("power"), 1) if current is None else None,
@@ -84,8 +103,8 @@ def _translate(model: str, sample: Sample) -> Reading:
         rated_capacity=_number(sample.get("design_capacity")) or None,
         cycles=sample.get("cycles"),
         cell_voltages=cells,
-        cell_min=min(extremes) if len(extremes) == 2 else None,
-        cell_max=max(extremes) if len(extremes) == 2 else None,
+        cell_min=cell_min,
+        cell_max=cell_max,
         temperatures=probes["CELL"] or None,
         mosfet_temperature=_hottest(probes["MOSFET"]),
         ambient_temperature=_hottest(probes["AMBIENT"]),
@@ -93,7 +112,8 @@ def _translate(model: str, sample: Sample) -> Reading:
         discharge_enabled=_flag(sample.get("dischrg_mosfet")),
         balancing=_flag(sample.get("balancer")),
         balancing_cells=_balancing_cells(model, sample),
-        alarms=_alarms(model, sample),
+        alarms=alarms,
+        warnings=warnings,
         extra=_extra(sample, probes),
     )
 
@@ -108,9 +128,22 @@ def _flag(value: int | None) -> bool | None:
     return None if value is None else bool(value)
 
 
-def _cells(volts: list[float]) -> list[float] | None:
-    is_sound = volts and all(0 <= each <= _HIGHEST_CELL for each in volts)
-    return [round(each, 3) for each in volts] if is_sound else None
+def _cells(sample: Sample) -> list[float | None] | None:
+    """The library leaves out a cell at 0 V, so a list that is too short has lost its numbering."""
+    cells = sample.get("cell_voltages", [])
+    count = sample.get("cell_count") or len(cells)
+    return [_number(volts) for volts in cells[:count]] if 0 < count <= len(cells) else None
+
+
+def _extremes(sample: Sample) -> tuple[float | None, float | None]:
+    """The lowest and the highest cell, for a sample that has no whole list."""
+    cells = sample.get("cell_voltages", [])
+    if 0 < len(cells) < sample.get("cell_count", 0):
+        return 0.0, _number(max(cells))
+    match sample.get("cell_extremes"):
+        case [one, other]:
+            return _number(min(one, other)), _number(max(one, other))
+    return None, None
 
 
 def _state_of_charge(sample: Sample) -> float | None:
@@ -122,11 +155,14 @@ def _state_of_charge(sample: Sample) -> float | None:
     return None
 
 
-def _probes_by_kind(sample: Sample) -> dict[str, list[float | None]]:
+def _probes_by_kind(model: str, sample: Sample) -> dict[str, list[float | None]]:
     probes: dict[str, list[float | None]] = defaultdict(list)
     for probe in sample.get("temp_values", []):
         kind = probe.type.name if hasattr(probe, "type") else "GENERIC"  # one gives bare numbers
-        probes["CELL" if kind == "GENERIC" else kind].append(_degrees(float(probe)))
+        degrees = None if float(probe) == _NO_PROBE.get(model) else _degrees(float(probe))
+        probes["CELL" if kind == "GENERIC" else kind].append(degrees)
+    if model == "jikong":  # its second is a copy, which some firmware leaves at 0 °C
+        del probes["MOSFET"][1:]
     if len(extremes := sorted(map(float, sample.get("temperature_extremes", [])))) == 2:
         probes["CELL_MIN"], probes["CELL_MAX"] = ([_degrees(each)] for each in extremes)
     return probes
@@ -142,18 +178,9 @@ def _hottest(probes: list[float | None]) -> float | None:
 
 def _balancing_cells(model: str, sample: Sample) -> list[int] | None:
     """Other models give a flag, a state or a mask in an order that the library does not state."""
-    if model != "jbd" or (mask := sample.get("balancer")) is None:
+    if model not in JBD_MODELS or (mask := sample.get("balancer")) is None:
         return None
     return [bit + 1 for bit in range(mask.bit_length()) if mask >> bit & 1]
-
-
-def _alarms(model: str, sample: Sample) -> list[Alarm] | None:
-    code, problem = sample.get("problem_code"), sample.get("problem")
-    if code is None and problem is None:
-        return None
-    if model == "jbd" and code:
-        return raised(code & ~_JBD_SOFTWARE_LOCK, _JBD_ALARMS)
-    return [Alarm.OTHER_FAULT] if code or problem else []
 
 
 def _extra(sample: Sample, probes: dict[str, list[float | None]]) -> dict[str, Any]:
@@ -161,8 +188,9 @@ def _extra(sample: Sample, probes: dict[str, list[float | None]]) -> dict[str, A
         ours: _number(sample[theirs]) for theirs, ours in _EXTRA_NUMBERS.items() if theirs in sample
     }
     extra |= {ours: _hottest(probes[kind]) for kind, ours in _EXTRA_PROBES.items() if probes[kind]}
-    if "heater" in sample:
-        extra["heater_enabled"] = bool(sample["heater"])
+    extra |= {
+        ours: _flag(sample[theirs]) for theirs, ours in _EXTRA_FLAGS.items() if theirs in sample
+    }
     if "battery_mode" in sample:
         extra["charge_stage"] = sample["battery_mode"].name.lower()
     if "problem_code" in sample:  # as text, since some are too wide for a JSON number

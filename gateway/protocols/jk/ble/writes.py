@@ -75,7 +75,7 @@ def check_value(name: str, value: Value, board: Board, reading: Reading) -> None
     if not isinstance(kind, Number):
         return
     if name == "voltage_calibration":
-        total = sum(reading.cell_voltages or ())
+        total = sum(filter(None, reading.cell_voltages or ()))
         margin = _MAX_CALIBRATION * total
         kind = kind.within(round(total - margin, 3), round(total + margin, 3))
     elif rating := _rating(name, board):
