@@ -28,6 +28,7 @@ async def test_every_family_appears_whole_with_no_warning(rig):
         link = "ble" if protocol == "jk-ble" else "pty"
         await rig.add(protocol, protocol, link, sim=sim, allow=EVERYTHING, interval=1)
     rig.config["devices"]["jk"]["name"] = "Süd {{ 7*7 }}"
+    rig.config["devices"]["jk-ble"]["stale_after"] = 10
     rig.config["banks"] = {"all": {"members": ["jk", "bwbm"]}}
     await rig.start()
     home = await rig.enter_async_context(HomeAssistant(rig, enable_all=True))
@@ -65,6 +66,15 @@ async def test_every_family_appears_whole_with_no_warning(rig):
         "-25.0",
     )
     assert home.entity("jk", "soh") is home.entity("jk", "set_restart") is None
+
+    assert home.entity("jk", "release") is home.entity("jk", "signal_strength") is None
+    signal = home.entity("jk-ble", "signal_strength")
+    assert (signal["state"] in {"-60", "-61"}, signal["category"]) == (True, "diagnostic")
+    await home.call("button.press", "jk-ble", "release")
+    await home.shows("jk-ble", "voltage", "unavailable")
+    await home.call("button.press", "jk-ble", "reconnect")
+    await home.shows("jk-ble", "current", "-12.5")
+    assert [result["value"] for result in rig.inbox.payloads(f"{ROOT}/jk-ble/result")] == [600, 0]
 
 
 async def test_controls_reach_the_bms_and_show_only_what_it_reports(rig):

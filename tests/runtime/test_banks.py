@@ -1,5 +1,8 @@
+from types import SimpleNamespace
+
 from gateway.model import Alarm, Reading
-from gateway.runtime.readings.bank import combine
+from gateway.model.battery import Battery
+from gateway.runtime.readings.bank import Bank, combine
 from tests.support.rig import simulator
 from tests.support.site import RunningSite
 from tests.support.waiting import until
@@ -42,6 +45,29 @@ def test_a_missing_member_makes_the_sums_null():
     bank = combine({"big": BIG}, ["small"])
     assert [bank.current, bank.power, bank.soc, bank.full_capacity, bank.status] == [None] * 5
     assert (bank.voltage, bank.extra["missing_members"]) == (53, ["small"])
+
+
+def test_a_member_without_a_capacity_is_weighted_by_its_remaining_charge():
+    daly = Reading(soc=50, remaining_capacity=50)
+    bank = combine({"big": BIG, "daly": daly}, [])
+    assert (bank.soc, bank.full_capacity) == (80, None)
+    assert combine({"big": BIG, "bare": Reading(soc=50)}, []).soc is None
+
+
+def test_a_member_keeps_its_weight_as_it_runs_empty():
+    published = []
+    big, daly, whole = (
+        SimpleNamespace(battery=Battery(name, name, "", 10), banks=[]) for name in ("a", "b", "all")
+    )
+    whole.publish = lambda reading, _: published.append(reading.soc)
+    Bank(whole, [big, daly])
+    big.battery.online = daly.battery.online = True
+    for soc, remaining in (50, 50), (1, 1.4), (0, 0):
+        big.battery.reading = BIG
+        daly.battery.reading = Reading(soc=soc, remaining_capacity=remaining)
+        for member in big, daly:
+            member.banks[0](member.battery)
+    assert published == [80, 67.8, 67.5]
 
 
 async def test_a_mixed_bank_through_the_loss_of_its_members(rig):

@@ -12,7 +12,7 @@ from gateway.model.battery import Battery
 from gateway.model.command import Result
 from gateway.model.quantities import Pace
 from gateway.outputs.encoding import encode
-from gateway.outputs.homeassistant import controls, discovery, sensors
+from gateway.outputs.homeassistant import bluetooth, controls, discovery, sensors
 from gateway.outputs.homeassistant.discovery import RESULT, Components, Naming
 from gateway.outputs.homeassistant.messages import DiscoveryMessages
 from gateway.outputs.homeassistant.repeater import Repeater
@@ -39,10 +39,14 @@ class DiscoveredDevice:
         broker: BrokerClient,
         naming: Naming,
         config: HomeAssistantConfig,
+        *,
+        may_release: bool = True,
     ) -> None:
         """`writable` are the battery's controls that this broker may operate."""
         self._battery = battery
         self._writable = writable
+        self._naming = naming
+        self._buttons = bluetooth.release_buttons(naming, battery) if may_release else {}
         self._sensors = sensors.sensors_for(battery.own_quantities)
         self._broker = broker
         self._topic = naming.topic(battery.id)
@@ -103,7 +107,8 @@ class DiscoveredDevice:
             live = self._sensors.values(reading, Pace.LIVE)
             self._publish(Pace.LIVE, live | {"status": self._calm_status(reading, now, at_once)})
         if is_detail_due := self._is_due(Pace.DETAIL, now, at_once):
-            self._publish(Pace.DETAIL, self._sensors.values(reading, Pace.DETAIL))
+            detail = self._sensors.values(reading, Pace.DETAIL)
+            self._publish(Pace.DETAIL, detail | bluetooth.signal_value(self._battery))
         if (is_detail_due or self._keys.absent) and self._keys.note(reading, now):
             self.declare()
 
@@ -123,7 +128,8 @@ class DiscoveredDevice:
         components = discovery.sensor_components(self._topic, quantities, self._expiry())
         offered = self._controls()
         self._offered_controls |= offered.keys()
-        components |= offered
+        components |= offered | self._buttons
+        components |= bluetooth.signal_sensor(self._naming, battery, self._expiry()[Pace.DETAIL])
         if self._writable:
             components[RESULT] = discovery.result_component(self._topic)
         for key, options in self._messages.declared.items():

@@ -102,7 +102,14 @@ class HomeAssistant(Output, BrokerListener):
             self._earlier[battery.id], device = device.stop(), None
         if not device:
             offered = [each for each in battery.controls if self._origin.may_write(each.access)]
-            device = DiscoveredDevice(battery, offered, self._broker, self._naming, self._config)
+            device = DiscoveredDevice(
+                battery,
+                offered,
+                self._broker,
+                self._naming,
+                self._config,
+                may_release=self._origin.allow != frozenset(),
+            )
             self._devices[battery.id] = device
         if configs := self._earlier.pop(battery.id, None):
             device.inherit(configs)
