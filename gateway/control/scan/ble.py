@@ -38,7 +38,8 @@ async def scan_ble(endpoint: Endpoint, findings: Findings, leave_alone: Collecti
         findings.notes.append(_why_none(endpoint.target, len(sightings)))
     async with asyncio.TaskGroup() as tasks:
         for (device, advertisement), matches in likely:
-            pack = replace(endpoint, target=device.address)
+            # Taking turns, since there may be more packs than the adapter has connections.
+            pack = replace(endpoint, target=device.address, keep_connected=False)
             tasks.create_task(_identify(pack, advertisement.local_name, matches, findings))
 
 
