@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from gateway.errors import DeviceError, GatewayError, Reason, Refused, StoreError
 from gateway.log import FaultLog, log
-from gateway.model.command import Command, Result, Status
+from gateway.model.command import ADOPT, Command, Result, Status
 from gateway.model.identity import PackIdentity
 from gateway.model.values import Switch
 from gateway.runtime.commands import policy
@@ -13,7 +13,6 @@ from gateway.runtime.commands.readback import sentence
 from gateway.runtime.identity.known_packs import KnownPacks
 from gateway.runtime.polling.device import DeviceSession
 
-ADOPT = "adopt"
 MAX_ATTEMPTS = 3
 
 

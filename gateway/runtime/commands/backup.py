@@ -26,7 +26,6 @@ REQUIRED_TIMEOUT = 3.0
 OPTIONAL_TIMEOUT = 0.03
 _FACTS_CHANGED_BY = {
     "cell_count": ("cell_count",),
-    "device_id": ("board_name",),
     "manufacturer_id": ("model", "board_name"),
     "factory_reset": ("cell_count", "model", "board_name"),
 }

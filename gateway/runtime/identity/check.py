@@ -105,11 +105,12 @@ class IdentityCheck:
             return False
         if ownership is Ownership.PRESUMED:
             return not identification.attempts and (self.asks_first or not self._battery.adopted)
+        if ownership is Ownership.UNKNOWN:  # so that the one warning describes it whole
+            return not identification.attempts
         is_due = time.monotonic() - identification.asked_at > _ASK_EVERY
         if ownership is Ownership.FOREIGN:  # it may be swapped back between two polls
             return is_due
-        is_prompt = identification.attempts < _PROMPT_ATTEMPTS
-        return ownership is Ownership.UNDECIDED and (is_due or is_prompt)
+        return is_due or identification.attempts < _PROMPT_ATTEMPTS
 
     def doubt_about(self, reading: Reading) -> Doubt | None:
         """Why the reading is withheld, or `None` if it goes on to the next stage."""

@@ -10,7 +10,7 @@ from gateway.model.battery import Battery
 from gateway.model.identity import PackIdentity
 from gateway.protocols.base.driver import Driver
 from gateway.runtime.identity.check import IdentityCheck
-from gateway.runtime.identity.ownership import Ownership
+from gateway.runtime.identity.ownership import MAX_ATTEMPTS, Ownership
 from gateway.runtime.readings.impossible import why_misread
 
 SWAP_TIME = 10.0
@@ -47,8 +47,9 @@ class PackGuard:
             await self._ask()
         if check.ownership in unproven and not check.identification.reading:
             check.identification.note_reading(await self._driver.read())
-        if check.ownership in unproven:
-            await self._ask()
+        for _ in range(MAX_ATTEMPTS):  # only so many answers show that it has no serial number
+            if check.ownership in unproven:
+                await self._ask()
         check.settle()
         self.refuse_if_not_own(is_write=is_write)
         if check.ownership in unproven:

@@ -9,9 +9,11 @@ _MAX_OWNERS = 3
 
 def about(match: PackMatch, device: DeviceSpec, own: PackIdentity, seen: PackIdentity) -> str:
     name, owner = device.id, _either(match.owners)
-    adopt = (
-        f"adopt it with `bms-gateway settings {name} adopt`, {name}/set/adopt or the Adopt button"
-    )
+    adopt = f"adopt it with `bms-gateway settings {name} adopt`"
+    if device.config.allow:
+        adopt += f" or {name}/set/adopt"
+    if device.config.allow and match.ownership is not Ownership.UNDECIDED:
+        adopt += ", or press Adopt pack in Home Assistant"
     place = _place(device)
     if match.ownership is Ownership.FOREIGN:
         return (

@@ -18,7 +18,6 @@ _NAMES = ("model", "board_name")
 # The facts that a write changes in a way that its value does not tell.
 _UNFORESEEABLE = {
     "manufacturer_id": _NAMES,
-    "device_name": _NAMES,
     "chemistry": ("chemistry",),
     "factory_reset": (*_NAMES, "chemistry", "cell_count"),
 }
