@@ -7,10 +7,12 @@ import pytest
 
 from gateway import protocols
 from gateway.protocols.seplos.parameters import with_changes
+from gateway.protocols.seplos_v3.settings import encode_setting
 from gateway.store import backups
 from tests.runtime.test_writes import start
 from tests.support.links import row
 from tests.support.rig import simulator
+from tests.support.site import RunningSite
 
 SEPLOS = "seplos-ble"
 NMC, LTO = 0x47, 0x49
@@ -237,3 +239,51 @@ async def test_a_read_only_setting_is_shown_and_never_written(rig, monkeypatch):
     assert "sleep_delay is read-only" in (await site.set("sleep_delay", 30)).error
     assert (battery.settings["sleep_delay"], sim.written) == (10, [])
     assert "sleep_delay" not in [setting.name for setting in battery.controls]
+
+
+@pytest.mark.parametrize(
+    ("protocol", "name", "value", "words"),
+    [
+        ("jk-modbus", "cell_charge_voltage", 3.74, "below cell_overvoltage_protection"),
+        ("jk-modbus", "cell_float_voltage", 3.6, "below cell_charge_voltage"),
+        ("jk-modbus", "heater_stop_temperature", 100, "-40 to 45 °C"),
+        ("pace", "cell_overvoltage_protection", 4.2, "3.75 V"),
+        ("pace", "pack_overvoltage_protection", 62, "60 V for 16 lfp cells"),
+        ("pace", "balancing_start_voltage", 3.74, "below cell_overvoltage_protection"),
+        ("seplos-v3", "charge_voltage_limit", 59.9, "below pack_overvoltage_protection"),
+        ("seplos-v3", "charge_current_limit", 900, "below charge_overcurrent_protection"),
+        ("seplos-v3", "low_soc_release", 0, "below low_soc_release"),
+    ],
+)
+async def test_bounds_and_order_hold_before_the_settings_have_been_read(
+    rig, protocol, name, value, words
+):
+    sim = await rig.add("pack", protocol, "tcp", allow=["settings"], chemistry="lfp")
+    sim.delay = 0.1
+    site = await RunningSite.start(rig, wait=False)
+    await site.more_readings("pack")
+    result = await site.set(name, value)
+    assert (result.status, result.reason, sim.written) == ("refused", "unsafe", [])
+    assert words in result.error
+
+
+async def test_a_pack_with_its_balancing_window_upside_down_can_still_be_written(rig):
+    sim = simulator("seplos-v3")
+    for name, celsius in ("balancing_min_temperature", 20), ("balancing_max_temperature", 10):
+        setting = row("seplos-v3", name)
+        sim.stored[setting.at] = encode_setting(setting, celsius)
+    _, site = await start(rig, "seplos-v3", sim)
+    assert (await site.set("balancing_min_temperature", 15)).status == "ok"
+
+
+async def test_a_switch_for_several_limits_could_cut_the_gateways_power_by_any(rig):
+    _, site = await start(rig, "pace", simulator("pace", temperature=70), powers_gateway=True)
+    switch = partial(site.set, "cell_overtemperature_protection_enabled")
+    assert (await switch(False, confirm="pack")).status == "ok"
+    assert "(discharge_overtemperature_protection at" in (await switch(True)).error
+
+
+async def test_so_could_a_sleep_voltage_above_the_cells(rig):
+    _, site = await start(rig, "pace", powers_gateway=True)
+    assert "power at once (sleep_voltage" in (await site.set("sleep_voltage", 3.5)).error
+    assert (await site.set("sleep_voltage", 3.0)).status == "ok"

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from gateway.errors import Reason, Refused
 from gateway.model import Access, Chemistry, Reading, Setting, Value
 from gateway.model.catalogue import CATALOGUE
-from gateway.model.catalogue.entry import ChemistryRange, Range
+from gateway.model.catalogue.entry import ChemistryRange, Entry, Range
 from gateway.model.values import Number
 
 CELL_RANGES = {
@@ -101,7 +101,7 @@ class PackLimits:
                 )
         if self.powers_gateway and name == "discharge" and not value:
             yield "switching off the pack that powers the gateway"
-        if self.powers_gateway and (crossing := self._crossing(setting, value)):
+        for crossing in self._crossings(setting, value) if self.powers_gateway else ():
             yield f"a limit that cuts the gateway's power at once ({crossing})"
 
     def _cells_covered(self, setting: Setting) -> int:
@@ -139,20 +139,32 @@ class PackLimits:
             return f"setting {setting.name} above {unsafe.above:g} {unit}"
         return None
 
-    def _crossing(self, setting: Setting, value: Value) -> str | None:
-        """The limit that this write sets or turns on, if the live value is past it already."""
-        entry, after = setting.entry, {**self.current, **self.changes}
-        if value is True and (limit := entry.enables) and limit in after:
-            entry, value = CATALOGUE[limit], after[limit]
+    def _crossings(self, setting: Setting, value: Value) -> Iterator[str]:
+        """The limits that this write sets or turns on, and that the live values are past."""
+        limits = {setting.name: value}
+        if value is True:
+            after = {**self.current, **self.changes}
+            limits = {name: after[name] for name in _limits_switched_by(setting) if name in after}
+        for name, limit in limits.items():
+            entry = CATALOGUE[name]
+            if (live := self._live_value_past(entry, limit)) is not None:
+                yield f"{name} at {limit} {entry.unit}, with the pack at {live:g} {entry.unit}"
+
+    def _live_value_past(self, entry: Entry, limit: Value) -> float | None:
         lowest = entry.cuts_off_below(self.reading) if entry.cuts_off_below else None
+        if lowest is not None and lowest <= float(limit):
+            return lowest
         highest = entry.cuts_off_above(self.reading) if entry.cuts_off_above else None
-        if lowest is not None and lowest <= float(value):
-            live = lowest
-        elif highest is not None and highest >= float(value):
-            live = highest
-        else:
-            return None
-        return f"{entry.name} at {value} {entry.unit}, with the pack at {live:g} {entry.unit}"
+        return highest if highest is not None and highest >= float(limit) else None
+
+
+def _limits_switched_by(switch: Setting) -> list[str]:
+    """The names of the limits that a switch puts in force, in any family."""
+    return [
+        name
+        for name, entry in CATALOGUE.items()
+        if name == switch.entry.enables or entry.shared_switch == switch.name
+    ]
 
 
 def _voltages(chemistry: Chemistry, cells: int) -> Range:
