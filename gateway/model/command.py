@@ -10,6 +10,8 @@ from gateway.model.catalogue.entry import Access
 from gateway.model.reading import timestamp
 from gateway.model.values import Value
 
+ADOPT = "adopt"
+"""The command that makes the pack that answers a device's own."""
 RELEASE = "release"
 
 

@@ -11,11 +11,11 @@ from gateway.errors import StoreError, suggestion
 from gateway.links.link import Tap
 from gateway.model import DeviceInfo, Reading
 from gateway.model.battery import BANK_SUFFIX, Battery
-from gateway.model.command import Command, Result
+from gateway.model.command import ADOPT, Command, Result
 from gateway.model.identity import PackIdentity
 from gateway.protocols.base.driver import TOTALS, Outcome, PackKey
 from gateway.runtime.commands import policy
-from gateway.runtime.commands.adopt import ADOPT, AdoptCommands, adopt
+from gateway.runtime.commands.adopt import AdoptCommands, adopt
 from gateway.runtime.commands.queue import CommandQueue
 from gateway.runtime.commands.reset_energy import RESET_ENERGY, reset_energy
 from gateway.runtime.commands.result_log import ResultLog

@@ -32,7 +32,7 @@ ENTRIES = (
         "Balancing stops below this.",
         "°C",
         Range(-45, 30),
-        below=("balancing_max_temperature",),
+        at_most=("balancing_max_temperature",),
     ),
     Entry("static_balancing_enabled", "Whether an idle pack is balanced."),
     Entry("balancing_time_limit_enabled", "Whether balancing an idle pack has a time limit."),

@@ -77,6 +77,8 @@ class Entry:
     """The live value that trips the BMS when it falls, or rises, to this limit."""
     enables: str | None = None
     """For a switch: the limit that it puts in force."""
+    shared_switch: str | None = None
+    """For a limit: the switch that puts it in force, on a board with one switch for several."""
     erases_settings: bool = False
 
     @property

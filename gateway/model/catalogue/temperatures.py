@@ -31,17 +31,26 @@ _CELLS_TOO_HOT = (
     "cell_overtemperature_protection",
 )
 _cold = partial(Entry, unit="°C", within=Range(-45, 30), cuts_off_below=_coldest)
+_cold_cells = partial(_cold, shared_switch="cell_undertemperature_protection_enabled")
 _hot = partial(Entry, unit="°C", cuts_off_above=_hottest)
-_hot_cells = partial(_hot, within=Range(0, 80), hazard=Hazard(above=65))
+_hot_cells = partial(
+    _hot,
+    within=Range(0, 80),
+    hazard=Hazard(above=65),
+    shared_switch="cell_overtemperature_protection_enabled",
+)
+_AMBIENT_SWITCH = "ambient_temperature_protection_enabled"
 _heater = partial(Entry, unit="°C", within=Range(-40, 45), at_most=_CELLS_TOO_HOT)
 
 ENTRIES = (
     *window(
-        _cold("charge_undertemperature_protection", "Charging stops below this.", hazard=_FROZEN),
+        _cold_cells(
+            "charge_undertemperature_protection", "Charging stops below this.", hazard=_FROZEN
+        ),
         _hot_cells("charge_overtemperature_protection", "Charging stops above this."),
     ),
     *window(
-        _cold("discharge_undertemperature_protection", "Discharge stops below this."),
+        _cold_cells("discharge_undertemperature_protection", "Discharge stops below this."),
         _hot_cells("discharge_overtemperature_protection", "Discharge stops above this."),
     ),
     *window(
@@ -53,12 +62,14 @@ ENTRIES = (
             "ambient_undertemperature_protection",
             "The BMS trips when the air around it is colder.",
             cuts_off_below=lambda reading: reading.ambient_temperature,
+            shared_switch=_AMBIENT_SWITCH,
         ),
         _hot(
             "ambient_overtemperature_protection",
             "The BMS trips when the air around it is hotter.",
             within=Range(0, 85),
             cuts_off_above=lambda reading: reading.ambient_temperature,
+            shared_switch=_AMBIENT_SWITCH,
         ),
     ),
     _hot(
@@ -93,9 +104,7 @@ ENTRIES = (
         "The heater stops above this.",
         above=("heater_start_temperature",),
     ),
-    protection_switch(
-        "ambient_temperature_protection_enabled", "Whether hot or cold air around the BMS trips."
-    ),
+    protection_switch(_AMBIENT_SWITCH, "Whether hot or cold air around the BMS trips."),
     Entry("cold_heating_enabled", "Whether the BMS heats cold cells."),
     Entry("cooling_enabled", "Whether the BMS cools hot cells."),
     Entry(

@@ -107,6 +107,10 @@ ENTRIES = (
         at_most=("soc_full_voltage",),
         floored_by="cell_undervoltage_protection",
     ),
-    _cell("sleep_voltage", "An idle BMS may sleep when a cell is below this."),
+    _cell(
+        "sleep_voltage",
+        "An idle BMS may sleep when a cell is below this.",
+        cuts_off_below=lambda reading: reading.cell_min,
+    ),
     Entry("float_charging_enabled", "Whether the inverter is told the float voltage when full."),
 )

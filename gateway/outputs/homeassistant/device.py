@@ -9,7 +9,7 @@ from typing import Any
 from gateway.config.schema import HomeAssistantConfig
 from gateway.model import Reading, Setting
 from gateway.model.battery import Battery
-from gateway.model.command import Result
+from gateway.model.command import ADOPT, Result
 from gateway.model.quantities import Pace
 from gateway.outputs.encoding import encode
 from gateway.outputs.homeassistant import bluetooth, controls, discovery, sensors
@@ -40,13 +40,17 @@ class DiscoveredDevice:
         naming: Naming,
         config: HomeAssistantConfig,
         *,
-        may_release: bool = True,
+        may_command: bool = True,
     ) -> None:
-        """`writable` are the battery's controls that this broker may operate."""
+        """`writable` are the battery's controls that this broker may operate.
+
+        Unless it `may_command`, it gets no buttons either.
+        """
+        self._may_adopt = may_command and battery.takes_commands
         self._battery = battery
         self._writable = writable
         self._naming = naming
-        self._buttons = bluetooth.release_buttons(naming, battery) if may_release else {}
+        self._buttons = bluetooth.release_buttons(naming, battery) if may_command else {}
         self._sensors = sensors.sensors_for(battery.own_quantities)
         self._broker = broker
         self._topic = naming.topic(battery.id)
@@ -122,13 +126,15 @@ class DiscoveredDevice:
     def declare(self) -> None:
         battery = self._battery
         if not battery.reading:
+            if self._may_adopt and not battery.adopted:  # it has been withheld from the start
+                self._messages.publish(self._messages.declared | self._adopt_button())
             return
         self._first_declared_at = self._first_declared_at or time.monotonic()
         quantities = map(self._sensors.quantity, self._keys.seen)
         components = discovery.sensor_components(self._topic, quantities, self._expiry())
         offered = self._controls()
         self._offered_controls |= offered.keys()
-        components |= offered | self._buttons
+        components |= offered | self._buttons | self._adopt_button()
         components |= bluetooth.signal_sensor(self._naming, battery, self._expiry()[Pace.DETAIL])
         if self._writable:
             components[RESULT] = discovery.result_component(self._topic)
@@ -145,6 +151,11 @@ class DiscoveredDevice:
             for setting in self._writable
             for key, options in controls.controls(setting, self._topic, settings, self._keys.seen)
         }
+
+    def _adopt_button(self) -> Components:
+        if not self._may_adopt:
+            return {}
+        return {ADOPT: discovery.adopt_component(self._naming, self._battery)}
 
     def _may_return(self, key: str, first_declared_at: float) -> bool:
         """Whether this is an allowed control whose setting is missing only for the time being."""

@@ -9,6 +9,7 @@ import orjson
 from gateway import __version__
 from gateway.model import DeviceInfo
 from gateway.model.battery import Battery
+from gateway.model.command import ADOPT
 from gateway.model.quantities import Pace, Quantity
 from gateway.outputs.encoding import encode
 from gateway.outputs.homeassistant.controls import template
@@ -110,6 +111,21 @@ def result_component(topic: str) -> Options:
         "value_template": template("summary"),
         "json_attributes_topic": f"{topic}/ha/{RESULT}",
     }
+
+
+def adopt_component(naming: Naming, battery: Battery) -> Options:
+    """The button that adopts a pack. It works also while a wrong pack keeps the device offline."""
+    button: Options = {
+        "platform": "button",
+        "name": "Adopt pack",
+        "icon": "mdi:battery-check",
+        "entity_category": "config",
+        "command_topic": f"{naming.topic(battery.id)}/set/{ADOPT}",
+        "payload_press": encode({"value": True, "confirm": battery.id}).decode(),
+    }
+    if not battery.adopted:
+        button["availability"] = [{"topic": f"{naming.root}/status"}]
+    return button
 
 
 def components_in(config: bytes) -> Components:

@@ -108,7 +108,7 @@ class HomeAssistant(Output, BrokerListener):
                 self._broker,
                 self._naming,
                 self._config,
-                may_release=self._origin.allow != frozenset(),
+                may_command=self._origin.allow != frozenset(),
             )
             self._devices[battery.id] = device
         if configs := self._earlier.pop(battery.id, None):

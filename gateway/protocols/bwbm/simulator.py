@@ -86,7 +86,7 @@ class BwbmSimulator(PolledSimulator):
             Function.CAPACITY: capacity,
             Function.SWITCHES: switches,
             Function.PRODUCT: b"BWBM-631M H:v21 F:v35\0",
-            Function.SERIAL_NUMBER: b"SIM%05d" % self.bus_address.address,
+            Function.SERIAL_NUMBER: b"SIM%02d%03d" % (pack.seed, self.bus_address.address),
             Function.READ_CLOCK: records.encode_clock(datetime.now() + self._clock_ahead),
         }
 

@@ -74,6 +74,7 @@ def decode_info(registers: Registers) -> DeviceInfo:
     name = text(registers.get(0xBA, b"")[12:]) or ""
     return DeviceInfo(
         model=name if name.startswith("JK") else None,
+        board_name=name or None,
         firmware=text(versions[2] if versions else registers.get(FIRMWARE, b"")),
         hardware=text(versions[1]) if versions else None,
         cell_count=len(registers[CELLS]) // 3,
