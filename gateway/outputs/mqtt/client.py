@@ -4,7 +4,7 @@ import asyncio
 import math
 import time
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -16,7 +16,7 @@ from paho.mqtt.matcher import MQTTMatcher
 from gateway.backoff import MAX_DELAY, Backoff
 from gateway.config.credentials import load_credentials
 from gateway.config.schema import BrokerConfig
-from gateway.errors import BrokerError
+from gateway.errors import BrokerError, UsageError
 from gateway.log import FaultLog, log
 from gateway.outputs.mqtt.connection import Connection
 from gateway.outputs.mqtt.instance import InstanceCheck
@@ -28,6 +28,8 @@ _STABLE_AFTER = 2.0
 
 Handler = Callable[[str, bytes, bool], None]
 """Takes a topic, its payload, and whether the broker replayed it from its retained store."""
+BrokerLocator = Callable[[], Awaitable[BrokerConfig]]
+"""Gives the url and the login to use, or raises `BrokerError` while none is known."""
 
 
 class BrokerListener:
@@ -56,8 +58,12 @@ class BrokerListener:
 class BrokerClient:
     """Stays connected to one broker, and sends the retained topics again on each connect."""
 
-    def __init__(self, config: BrokerConfig, gateway_id: str) -> None:
-        self.url = config.url
+    def __init__(
+        self, config: BrokerConfig, gateway_id: str, locate: BrokerLocator | None = None
+    ) -> None:
+        """`locate` is asked before each attempt. The topics and the heartbeat stay `config`'s."""
+        self.is_located = locate is None
+        """Whether `url` is known to be the broker's."""
         self.root = f"{config.base_topic}/{gateway_id}"
         self.listeners: list[BrokerListener] = []
         self.on_change: list[Callable[[], None]] = []
@@ -72,16 +78,8 @@ class BrokerClient:
         self._id = gateway_id
         self._table = config.table
         self._heartbeat = config.heartbeat
-        self._new_connection = partial(
-            Connection,
-            self.url,
-            load_credentials(config),
-            client_id=f"bms-gateway-{gateway_id}-{zlib.crc32(self.root.encode()):08x}",
-            heartbeat=config.heartbeat,
-            table=config.table,
-            faults=FaultLog(),
-        )
-        self._finder = LimitFinder(self.url, self._new_connection)
+        self._locate = locate
+        self._use(config)
         self._status = ONLINE
         self._open: Connection | None = None
         self._retained: dict[str, bytes] = {}
@@ -162,6 +160,7 @@ class BrokerClient:
         while True:
             connected_at = math.inf
             try:
+                await self._update_location()
                 connection = await self._finder.connect(self._connect)
                 connected_at = time.monotonic()
                 await self._serve(connection)
@@ -191,6 +190,28 @@ class BrokerClient:
             with suppress(BrokerError, aiomqtt.MqttError, TimeoutError):
                 await asyncio.wait_for(self._send_heartbeat(connection), timeout)
                 connection.say_goodbye()
+
+    def _use(self, location: BrokerConfig) -> None:
+        credentials = load_credentials(location)
+        self._location, self.url = location, location.url
+        self._new_connection = partial(
+            Connection,
+            self.url,
+            credentials,
+            client_id=f"bms-gateway-{self._id}-{zlib.crc32(self.root.encode()):08x}",
+            heartbeat=self._heartbeat,
+            table=self._table,
+            faults=FaultLog(),
+        )
+        self._finder = LimitFinder(self.url, self._new_connection)
+
+    async def _update_location(self) -> None:
+        if self._locate and (location := await self._locate()) != self._location:
+            try:
+                self._use(location)
+            except UsageError as error:
+                raise BrokerError(str(error)) from None
+        self.is_located = True
 
     async def _connect(self, limits: BrokerLimits) -> Connection:
         will = aiomqtt.Will(f"{self.root}/status", OFFLINE, limits.max_qos, limits.retain)

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from gateway.errors import Reason, Refused, suggestion
+from gateway.model.battery import Battery, Output
 from gateway.model.command import Command, Origin, Query
 from gateway.outputs.mqtt.client import BrokerClient
 from gateway.outputs.mqtt.rate_limit import MAX_PER_SECOND, CommandRateLimit
@@ -20,7 +21,7 @@ _ONE = 'a value such as ON or 3.65, or {"value": ..., "id": ...}'
 _SEVERAL = '{"values": {"NAME": value, ...}, "id": ...}'
 
 
-class CommandTopics:
+class CommandTopics(Output):
     """Subscribes to `set` and `get`, and submits or refuses each message.
 
     Messages beyond the rate limit are not even parsed, and get one refusal between them.
@@ -44,6 +45,9 @@ class CommandTopics:
         self._refuse = refuse
         broker.subscribe(f"{broker.root}/+/set/#", self._on_message)
         broker.subscribe(f"{broker.root}/+/get/#", self._on_message)
+
+    def on_removed(self, battery: Battery) -> None:
+        self._rate_limits.pop(battery.id, None)
 
     def _on_message(self, topic: str, payload: bytes, is_replay: bool) -> None:
         device_id, verb, *rest = topic.removeprefix(f"{self._root}/").split("/")

@@ -15,7 +15,7 @@ from gateway.outputs.homeassistant.output import HomeAssistant
 from gateway.outputs.homeassistant.removal import DiscoveryRemover
 from gateway.outputs.mqtt.buffer import OutageBuffer
 from gateway.outputs.mqtt.cleanup import StaleTopicCleaner
-from gateway.outputs.mqtt.client import BrokerClient
+from gateway.outputs.mqtt.client import BrokerClient, BrokerLocator
 from gateway.outputs.mqtt.commands import CommandTopics
 from gateway.outputs.mqtt.corrections import Corrections
 from gateway.outputs.mqtt.counters import EnergyCounters, RetainedCounters
@@ -50,6 +50,7 @@ class BrokerRole:
     discovery_node: str | None = None
     state_qos: int = 0
     copies_counters: bool = False
+    locate: BrokerLocator | None = None
 
 
 class Destination:
@@ -61,7 +62,7 @@ class Destination:
     def __init__(self, config: Config, site: SiteAccess, role: BrokerRole) -> None:
         self.name = role.origin.name
         self.origin = role.origin
-        self.client = client = BrokerClient(role.broker, config.gateway.id)
+        self.client = client = BrokerClient(role.broker, config.gateway.id, role.locate)
         self._role = role
         self._has_own_store = role.buffer_store is not site.store
         interval, buffer = role.broker.interval, config.buffer
@@ -91,14 +92,14 @@ class Destination:
         for store in {site.store, role.buffer_store}:
             store.on_trouble.append(self.publisher.on_health_changed)
         client.listeners += [*parts, self.buffer, PayloadLimitCheck(client)]
-        self.commands = CommandTopics(client, site.batteries, role.origin, site.submit, site.refuse)
-        self.outputs: list[Output] = [*parts]
+        commands = CommandTopics(client, site.batteries, role.origin, site.submit, site.refuse)
+        self.outputs: list[Output] = [*parts, commands]
         """To be notified in this order."""
 
     def as_payload(self) -> dict[str, Any]:
         """This broker's part of `health`."""
         return {
-            "url": str(self.client.url),
+            "url": str(self.client.url) if self.client.is_located else None,
             "connected": self.client.connection is not None,
             "error": self.client.error,
             "buffered": self.buffer.waiting,
@@ -123,9 +124,14 @@ class Destination:
                 await self._role.buffer_store.close()
 
 
-def make_destinations(config: Config, site: SiteAccess) -> list[Destination]:
-    """The broker under `[mqtt]`, and then the uplink if there is one."""
-    local = Destination(config, site, _local_role(config, site.store))
+def make_destinations(
+    config: Config, site: SiteAccess, locate_broker: BrokerLocator | None = None
+) -> list[Destination]:
+    """The broker under `[mqtt]`, and then the uplink if there is one.
+
+    `locate_broker` gives the first one's url and login, where the configuration cannot know them.
+    """
+    local = Destination(config, site, _local_role(config, site.store, locate_broker))
     if not config.uplink.is_on:
         return [local]
     uplink = Destination(config, site, _uplink_role(config))
@@ -134,13 +140,14 @@ def make_destinations(config: Config, site: SiteAccess) -> list[Destination]:
     return [local, uplink]
 
 
-def _local_role(config: Config, store: Store) -> BrokerRole:
+def _local_role(config: Config, store: Store, locate: BrokerLocator | None) -> BrokerRole:
     return BrokerRole(
         broker=config.mqtt,
         origin=MQTT,
         buffer_store=store,
         discovery=config.homeassistant,
         copies_counters=True,
+        locate=locate,
     )
 
 
