@@ -11,6 +11,7 @@ from gateway.control.inventory import Inventory
 from gateway.daemon import systemd
 from gateway.log import FaultLog, log
 from gateway.outputs.health import GatewayHealth
+from gateway.outputs.mqtt.client import BrokerLocator
 from gateway.outputs.mqtt.destination import SiteAccess, make_destinations
 from gateway.runtime.site import TapFactory
 from gateway.store import Store
@@ -23,7 +24,12 @@ _STOP_TIMEOUT = 2.1
 class Daemon:
     """The site, its outputs and the state file, started and stopped together."""
 
-    def __init__(self, config: Config, tap: TapFactory | None = None) -> None:
+    def __init__(
+        self,
+        config: Config,
+        tap: TapFactory | None = None,
+        locate_broker: BrokerLocator | None = None,
+    ) -> None:
         """`config` lacks what was added on the page, which the inventory reads."""
         self._config = config
         self._store = Store(config.gateway.state_file)
@@ -39,7 +45,7 @@ class Daemon:
             submit=site.submit,
             refuse=site.refuse,
         )
-        self._destinations = make_destinations(config, access)
+        self._destinations = make_destinations(config, access, locate_broker)
         for destination in self._destinations:
             self.health.destinations.append(destination)
             site.outputs.members += destination.outputs

@@ -22,7 +22,9 @@ class RecordedPack:
         self.battery = battery or Battery("pack", "Pack", "jk", 10)
         self.battery.online = True
         naming = Naming("ha", "bms/home", "home")
-        self.device = DiscoveredDevice(self.battery, self, naming, HomeAssistantConfig(**config))
+        self.device = DiscoveredDevice(
+            self.battery, self.battery.controls, self, naming, HomeAssistantConfig(**config)
+        )
 
     def max_payload(self, topic):
         return self.limit
