@@ -41,10 +41,15 @@ class Measurements(NamedTuple):
         """Whether the record only keeps the place of a pack that is absent."""
         return not any(self.cells)
 
+    @property
+    def has_live_cells(self) -> bool:
+        """Whether most cells have a cell's voltage. A reply of flags can pass for a record too."""
+        return 2 * sum(cell in _CELL_MILLIVOLTS for cell in self.cells) > len(self.cells)
+
     def voltage_matches_cells(self, millivolts_per_count: int) -> bool:
         total = sum(self.cells)
         is_close = abs(self.voltage * millivolts_per_count - total) <= _TOLERANCE * total
-        return is_close and total // len(self.cells) in _CELL_MILLIVOLTS
+        return is_close and self.has_live_cells
 
     @property
     def counts_millivolts(self) -> bool:

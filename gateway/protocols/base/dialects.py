@@ -128,6 +128,8 @@ def _judge_reading(frame: Envelope) -> tuple[str, ...] | None:
         return (SEPLOS,) if has_seplos_items else ()
     if has_seplos_items and not in_millivolts:
         return (SEPLOS,)
+    if not record.has_live_cells:
+        return None
     if frame.version == VERSIONS[PYLONTECH] and record.item_count in PYLONTECH_ITEM_BYTES:
         rest = fields.left - PYLONTECH_ITEM_BYTES[record.item_count]
         if record.counts_millivolts and (rest == 0 or rest >= _MIN_RECORD_SIZE):

@@ -10,6 +10,7 @@ from gateway.protocols.inverter_can.identity import decode_identity
 from gateway.protocols.inverter_can.telemetry import decode_reading, values_of
 
 _BATTERY_IDS = range(0x350, 0x390)
+_MAX_FRAMES_IN_A_SET, _MAX_FRAMES_BEFORE_A_SET = 500, 4
 _OTHER_PROTOCOLS = {
     range(0x311, 0x322): "Growatt's protocol",
     range(0x400, 0x41F): "Pytes's own protocol",
@@ -42,6 +43,9 @@ def _sets(pieces: Iterable[bytes]) -> Iterator[list[bytes]]:
                 one_set, ids = [], set()
             ids.add(raw[:ID_SIZE])
         one_set.append(raw)
+        if len(one_set) >= (_MAX_FRAMES_IN_A_SET if ids else _MAX_FRAMES_BEFORE_A_SET):
+            yield one_set
+            one_set, ids = [], set()
     yield one_set
 
 

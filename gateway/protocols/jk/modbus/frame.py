@@ -21,6 +21,7 @@ TRIGGERS = {
     RecordType.CELL_INFO: 0x1620,
 }
 """Their neighbours shut the board down or replace its limits, with the same value."""
+MASTER, ADDRESSES = 0, range(16)
 ACKNOWLEDGEMENT_SIZE = 8
 REPLY_SIZE = record.SIZE + ACKNOWLEDGEMENT_SIZE
 REFUSALS = {
@@ -48,6 +49,9 @@ class Reply(NamedTuple):
 
 def trigger(address: int, kind: RecordType) -> bytes:
     return modbus.write_request(address, TRIGGERS[kind], bytes(2))
+
+
+ALL_TRIGGERS = frozenset(trigger(address, kind) for address in ADDRESSES for kind in TRIGGERS)
 
 
 def acknowledgement(address: int, kind: RecordType) -> bytes:
