@@ -12,9 +12,12 @@ from gateway import protocols
 from gateway.errors import Declined, DeviceError, OtherProtocol
 from gateway.protocols.base import ascii_envelope, modbus
 from gateway.protocols.base.driver import BusAddress
+from gateway.protocols.base.message import found_in
+from gateway.protocols.jk.modbus.driver import JkModbusDriver
+from gateway.protocols.jk.modbus.overhearer import JkOverhearer
 from gateway.protocols.pace.commands import Command
 from gateway.protocols.seplos_v3 import blocks, requests
-from tests.protocols import test_captures
+from tests.protocols import test_captures, test_jk_captures
 from tests.protocols.test_captures import FOLDER, everything_in
 from tests.support.links import connect, row
 from tests.support.rig import simulator
@@ -174,6 +177,13 @@ async def test_the_seplos_driver_overhears_each_pack(capture):
             link.arrive(raw(capture), after=0.2 * round_number)
         assert_has(values_in(await driver.read()), expected)
         assert link.sent == []
+
+
+@each_of([each for each in test_jk_captures.CAPTURES if each["kind"] == "bus"])
+def test_every_record_of_a_jk_masters_cycle_is_overheard(capture):
+    overhearer, frames = JkOverhearer(), found_in(JkModbusDriver.frames, [2 * raw(capture)])
+    heard = [each.address for found in frames for each in overhearer.hear(found)]
+    assert heard == 2 * [address for address, _ in capture["expect"]["records"]]
 
 
 @each_of(captures("inverter-can"))
