@@ -51,6 +51,7 @@ class DiscoveredDevice:
         self._writable = writable
         self._naming = naming
         self._buttons = bluetooth.release_buttons(naming, battery) if may_command else {}
+        self._had_controls = bool(battery.controls)
         self._sensors = sensors.sensors_for(battery.own_quantities)
         self._broker = broker
         self._topic = naming.topic(battery.id)
@@ -81,7 +82,8 @@ class DiscoveredDevice:
             self.declare()
 
     def is_of(self, battery: Battery) -> bool:
-        return battery is self._battery
+        """Also false once a pack has proved to be read-only on its link, or no longer is."""
+        return battery is self._battery and bool(battery.controls) == self._had_controls
 
     def stop(self) -> list[bytes]:
         """Publish nothing more, and hand over the discovery messages."""

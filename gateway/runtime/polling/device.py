@@ -85,6 +85,8 @@ class DeviceSession:
         """Record a reading, and allow for the pace of the bus in `stale_after`."""
         device, is_polled = self.device, self.driver.mode is Mode.POLLED
         self.bus.note_reading(self.stats, took if is_polled else 0)
+        if self.driver.why_read_only:  # before the first reading is published with controls
+            self.battery.controls = ()
         shared_round = self.bus.round if device.bus_address.shares_link and device.round else 0
         pace = max(shared_round, self.bus.demand.wake_time)
         self.battery.stale_after = max(device.stale_after, 3 * pace, self.driver.min_stale_after)
