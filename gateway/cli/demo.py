@@ -9,6 +9,9 @@ import typer
 from gateway.cli.support.lifetime import run_until_stopped
 
 _BANK_SIZE = 3
+_PASSWORD_BYTES = 6
+_EVERYTHING = ["switches", "settings", "maintenance"]
+_SPARE_PROTOCOL = "pace"
 
 
 def demo(
@@ -19,7 +22,8 @@ def demo(
 ) -> None:
     """Run simulated batteries through the daemon.
 
-    It has one of every wired family, and shows what is published.
+    It has one of every wired family, and shows what is published. One more pack is left for the
+    page to find.
     """
     from gateway.log import configure_logging
 
@@ -29,6 +33,7 @@ def demo(
 
 async def _demonstrate(url: str | None, seconds: float | None) -> None:
     import asyncio
+    import secrets
     from tempfile import TemporaryDirectory
 
     from gateway.cli.support.demo_view import show_published
@@ -44,12 +49,18 @@ async def _demonstrate(url: str | None, seconds: float | None) -> None:
             {
                 "gateway": {"id": "demo", "state_dir": folder, "save_interval": 5},
                 "mqtt": {"url": url or await stack.enter_async_context(embedded_broker())},
-                "web": {"listen": f"{LOOPBACK}:{free_port()}"},
+                "web": {
+                    "listen": f"{LOOPBACK}:{free_port()}",
+                    "password": (password := secrets.token_urlsafe(_PASSWORD_BYTES)),
+                    "allow": _EVERYTHING,
+                    "extra_ports": [await _simulate_spare_pack(stack, folder)],
+                },
                 "devices": devices,
                 "banks": {"house": {"members": list(devices)[:_BANK_SIZE]}},
             }
         )
         print(f"Status page: http://{config.web.listen}/")
+        print(f'Password:    {password}  (one pack is left for "Add a battery" to find)')
         print(f"Broker:      {config.mqtt.url}, topics bms/demo/#")
         print("Press Ctrl-C to stop.\n", flush=True)
         parts = [
@@ -80,6 +91,17 @@ async def _simulate_packs(stack: AsyncExitStack, folder: Path) -> dict[str, Any]
         pack = SimulatedPack(cells, capacity, capacity * (0.55 + seed / 40), seed=seed)
         simulator = simulate(family, pack, quirks=True)
         host = await stack.enter_async_context(PtyHost([simulator], folder / device_id))
-        writable = {"chemistry": "lfp", "allow": ["switches", "settings"]}
+        writable = {"chemistry": "lfp", "allow": _EVERYTHING}
         devices[device_id] = {"protocol": family.name} | writable | host.device_keys
     return devices
+
+
+async def _simulate_spare_pack(stack: AsyncExitStack, folder: Path) -> str:
+    """A pack that is not configured. Returns its port."""
+    from gateway import protocols
+    from gateway.simulation.devices import simulate
+    from gateway.simulation.hosts import PtyHost
+
+    simulator = simulate(protocols.family(_SPARE_PROTOCOL), quirks=True)
+    host = await stack.enter_async_context(PtyHost([simulator], folder / "simulated-adapter"))
+    return str(host.link)

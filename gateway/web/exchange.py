@@ -9,7 +9,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from gateway.errors import GatewayError, Reason, Refused, UsageError
+from gateway.errors import GatewayError, InvalidFields, Reason, Refused, UsageError
 from gateway.runtime.commands.readback import sentence
 
 MAX_BODY_BYTES = 1_000_000
@@ -62,6 +62,8 @@ async def refusals_as_json(request: web.Request, handler: Handler) -> web.Stream
         rejection = Rejection(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, _TOO_LARGE)
     except (web.RequestPayloadError, ConnectionError):
         rejection = Rejection(HTTPStatus.BAD_REQUEST, "The request did not arrive whole.")
+    except InvalidFields as error:
+        rejection = bad_fields(error.problems)
     except GatewayError as error:
         rejection = Rejection(_status_of(error), sentence(error))
     except Rejection as error:

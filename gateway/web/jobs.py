@@ -7,6 +7,7 @@ import asyncio
 import secrets
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
+from functools import partial
 from http import HTTPStatus
 from typing import Any
 
@@ -20,8 +21,9 @@ from gateway.web.exchange import Rejection, json_reply
 MAX_JOBS = 16
 
 Item = dict[str, Any]
-Work = Callable[[Callable[[Item], None]], Awaitable[object]]
-"""Is given a function, to which it hands each result as it comes."""
+Keep = Callable[[Item], None]
+"""Takes each of a job's results as it comes."""
+Work = Callable[[Keep], Awaitable[object]]
 
 
 @dataclass
@@ -29,6 +31,7 @@ class Job:
     items: list[Item] = field(default_factory=list)
     is_done: bool = False
     error: str | None = None
+    stoppable_task: asyncio.Task[None] | None = None
 
 
 class Jobs:
@@ -40,9 +43,9 @@ class Jobs:
         self._faults = FaultLog()
 
     def routes(self) -> list[web.RouteDef]:
-        return [web.get("/api/jobs/{job}", self._report)]
+        return [web.get("/api/jobs/{job}", self._report), web.delete("/api/jobs/{job}", self._stop)]
 
-    def start(self, work: Work) -> web.Response:
+    def start(self, work: Work, *, can_be_stopped: bool = False) -> web.Response:
         """Start the work, and give the reply that names its job."""
         if len(self._jobs) >= MAX_JOBS:
             oldest = next((key for key, job in self._jobs.items() if job.is_done), None)
@@ -53,7 +56,8 @@ class Jobs:
         job = self._jobs[job_id] = Job()
         task = asyncio.create_task(self._run(job, work))
         self._tasks.add(task)
-        task.add_done_callback(self._tasks.discard)
+        task.add_done_callback(partial(self._finish, job))
+        job.stoppable_task = task if can_be_stopped else None
         return json_reply({"job": job_id}, HTTPStatus.ACCEPTED)
 
     def named_in(self, request: web.Request) -> Job:
@@ -74,8 +78,18 @@ class Jobs:
         except Exception as bug:  # noqa: BLE001 - the page must still hear that it has ended
             job.error = "A bug stopped this. The gateway's log has the details."
             self._faults.report("a bug stopped a job of the page", bug=bug)
-        finally:
-            job.is_done = True
+
+    def _finish(self, job: Job, task: asyncio.Task[None]) -> None:
+        job.is_done = True
+        self._tasks.discard(task)
+
+    async def _stop(self, request: web.Request) -> web.Response:
+        """Answers once the job has let go of its link."""
+        if not (task := self.named_in(request).stoppable_task):
+            raise Rejection(HTTPStatus.CONFLICT, "This cannot be stopped halfway.")
+        task.cancel()
+        await asyncio.wait([task])
+        return json_reply({})
 
     async def _report(self, request: web.Request) -> web.Response:
         """The items, without the first `skip` that the page has already."""

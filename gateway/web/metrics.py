@@ -50,6 +50,7 @@ _LINK = {
     "readings": _Series("readings_total", "Valid readings."),
     "timeouts": _Series("timeouts_total", "Requests that got no reply in time."),
     "bad_frames": _Series("bad_frames_total", "Frames that were corrupt."),
+    "implausible": _Series("implausible_readings_total", "Readings that were withheld."),
     "reconnects": _Series("reconnects_total", "Times that the link was opened again."),
 }
 _CELL = _Series("cell_voltage_volts", "Voltage of one cell.")
@@ -66,6 +67,11 @@ _UPTIME = _Series("gateway_uptime_seconds", "Time since the gateway started.")
 _CONNECTED = _Series("gateway_broker_connected", "Whether the broker is connected.")
 _BUFFERED = _Series("gateway_buffered_messages", "Messages that wait for the broker.")
 _DROPPED = _Series("gateway_dropped_messages_total", "Messages that the buffer had no room for.")
+_UPLINK_CONNECTED = _Series("gateway_uplink_connected", "Whether the uplink is connected.")
+_UPLINK_BUFFERED = _Series("gateway_uplink_buffered_messages", "Messages that wait for the uplink.")
+_UPLINK_DROPPED = _Series(
+    "gateway_uplink_dropped_messages_total", "Messages that the uplink's buffer had no room for."
+)
 _STORE = _Series("gateway_store_ok", "Whether the state file can be written.")
 
 
@@ -105,6 +111,10 @@ def _gateway_samples(health: GatewayHealth) -> Iterator[_Sample]:
     yield _Sample(_BUFFERED, health.buffered)
     yield _Sample(_DROPPED, health.dropped)
     yield _Sample(_STORE, health.store.error is None)
+    if uplink := health.uplink:
+        yield _Sample(_UPLINK_CONNECTED, uplink.client.connection is not None)
+        yield _Sample(_UPLINK_BUFFERED, uplink.buffer.waiting)
+        yield _Sample(_UPLINK_DROPPED, uplink.buffer.dropped)
 
 
 def _battery_samples(battery: Battery) -> Iterator[_Sample]:

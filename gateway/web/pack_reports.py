@@ -25,7 +25,8 @@ def pack_report(controls: PageControls, control: Control) -> dict[str, Any]:
         "link_kind": control.device.endpoint.kind,
         "has_settings": bool(control.settings),
         "has_log": control.device.family.offers_history,
-        "warning": control.warning,
+        "pack_warning": control.pack_warning,
+        "release_left": controls.inventory.site.sessions[control.device.id].bus.demand.release_left,
         "switches": [
             _setting_report(controls, control, setting, limits)
             for setting in control.settings.values()

@@ -23,8 +23,8 @@ from gateway.runtime.commands import policy
 from gateway.runtime.commands.readback import left_to_write, sentence
 from gateway.web import pack_reports
 from gateway.web.exchange import Body, bad_fields, json_reply, read_body
-from gateway.web.jobs import Item, Jobs
-from gateway.web.page_control import PageControls
+from gateway.web.jobs import Jobs, Keep
+from gateway.web.page_control import PAGE, PageControls
 
 _MAX_FILE_NAME = 80
 
@@ -45,6 +45,10 @@ class _RestoreBody(Body):
     include: list[str] = Field(default_factory=list)
 
 
+class _ReleaseBody(Body):
+    seconds: int
+
+
 def pack_handler(controls: PageControls, handler: PackHandler) -> Handler:
     """A handler for a path with `{id}` in it, which is given that pack's `Control`."""
 
@@ -56,6 +60,8 @@ def pack_handler(controls: PageControls, handler: PackHandler) -> Handler:
 
 
 class PackRoutes:
+    """The routes under `/api/packs/ID`."""
+
     def __init__(self, controls: PageControls, jobs: Jobs) -> None:
         self._controls = controls
         self._jobs = jobs
@@ -72,6 +78,8 @@ class PackRoutes:
             web.post("/api/packs/{id}/plan/restore", of_pack(self._plan_restore)),
             web.post("/api/packs/{id}/write", of_pack(self._write)),
             web.post("/api/packs/{id}/log", of_pack(self._read_log)),
+            web.post("/api/packs/{id}/adopt", of_pack(self._adopt)),
+            web.post("/api/packs/{id}/release", of_pack(self._release)),
             web.get("/api/jobs/{job}/csv", self._log_as_csv),
         ]
 
@@ -120,20 +128,39 @@ class PackRoutes:
         plan = Plan(body.values, backup=backup)
         confirm = await self._controls.admit(control, plan, body.confirm)
 
-        async def write(keep: Callable[[Item], None]) -> None:
-            with self._controls.open(control.device.id) as own:
-                if own.device != control.device:
-                    raise Refused("The device has just been edited.", Reason.UNAVAILABLE)
-                await own.write(plan, confirm, lambda result: keep(result.as_payload()))
+        async def write(own: Control, keep: Keep) -> None:
+            await own.write(plan, confirm, lambda result: keep(result.as_payload()))
 
-        return self._jobs.start(write)
+        return self._start(control, write)
 
     async def _read_log(self, _: web.Request, control: Control) -> web.Response:
-        async def read(keep: Callable[[Item], None]) -> None:
-            with self._controls.open(control.device.id) as own:
-                await own.history(lambda record: keep(record.as_payload()))
+        async def read(own: Control, keep: Keep) -> None:
+            await own.history(lambda record: keep(record.as_payload()))
 
-        return self._jobs.start(read)
+        return self._start(control, read)
+
+    async def _adopt(self, _: web.Request, control: Control) -> web.Response:
+        async def adopt(own: Control, keep: Keep) -> None:
+            keep({"pack": str(await own.adopt())})
+
+        return self._start(control, adopt)
+
+    async def _release(self, request: web.Request, control: Control) -> web.Response:
+        body = await read_body(request, _ReleaseBody)
+        return self._start(control, lambda own, _: own.release(body.seconds))
+
+    def _start(
+        self, control: Control, work: Callable[[Control, Keep], Awaitable[object]]
+    ) -> web.Response:
+        """Start a job. It gets a `Control` of its own, since the request's ends with the reply."""
+
+        async def run(keep: Keep) -> None:
+            with self._controls.inventory.control(control.device.id, PAGE) as own:
+                if own.device != control.device:
+                    raise Refused("The device has just been edited.", Reason.UNAVAILABLE)
+                await work(own, keep)
+
+        return self._jobs.start(run)
 
     async def _log_as_csv(self, request: web.Request) -> web.Response:
         records = [item for item in self._jobs.named_in(request).items if "extra" in item]

@@ -10,15 +10,14 @@ from gateway.outputs.health import GatewayHealth
 
 def health_report(health: GatewayHealth) -> dict[str, Any]:
     """The `health` topic's payload, and what MQTT tells through availability."""
-    report, broker = health.as_payload(), health.broker
+    report = health.as_payload()
     for pack_id, counters in report["devices"].items():
         counters["online"] = health.batteries[pack_id].online
-    connected = broker.connection is not None
+    connected = health.broker.connection is not None
     packs_online = all(pack["online"] for pack in report["devices"].values())
     return {
         "status": "ok" if connected and packs_online and not health.store.error else "degraded",
         "id": health.id,
-        "broker": {"url": str(broker.url), "connected": connected, "error": broker.error},
         **report,
     }
 
@@ -53,6 +52,7 @@ def _battery_report(battery: Battery) -> dict[str, Any]:
         "model": info and info.model,
         "members": info.extra.get("members") if info and not battery.link else None,
         "online": battery.online,
+        "adopted": battery.adopted,
         # An age, since the browser's clock and the gateway's need not agree.
         "age": reading and round(time.monotonic() - battery.read_at, 1),
         "state": reading and reading.as_payload(),

@@ -18,8 +18,6 @@ from gateway.web.exchange import MAX_BODY_BYTES, Rejection, json_reply, refusals
 from gateway.web.guard import Guard
 from gateway.web.jobs import Jobs
 from gateway.web.metrics import GatewayCollector
-from gateway.web.pack_routes import PackRoutes
-from gateway.web.page_control import PageControls
 from gateway.web.static_files import static_handlers
 from gateway.web.trend import Trends
 
@@ -44,8 +42,8 @@ def application(
     )
     app.add_routes([*guard.routes(), *_files(guard), *_state(health, trends)])
     if management and config.can_manage:
-        jobs, controls = Jobs(), PageControls(management.inventory, config.allow)
-        app.add_routes([*jobs.routes(), *PackRoutes(controls, jobs).routes()])
+        jobs = Jobs()
+        app.add_routes(_managing(management, jobs))
         app.on_cleanup.append(jobs.close)
     app.on_response_prepare.append(security_headers(may_be_framed=bool(config.ingress_peer)))
     return app
@@ -72,6 +70,24 @@ def security_headers(
         response.headers.update(headers)
 
     return add
+
+
+def _managing(management: Management, jobs: Jobs) -> list[web.RouteDef]:
+    """The routes that need a login or ingress. A read-only page does not import their code."""
+    from gateway.control.finder import Finder
+    from gateway.web.device_routes import device_routes
+    from gateway.web.pack_routes import PackRoutes
+    from gateway.web.page_control import PageControls
+    from gateway.web.scan_routes import ScanRoutes
+
+    config, inventory = management.config, management.inventory
+    controls = PageControls(inventory, config.allow)
+    return [
+        *jobs.routes(),
+        *device_routes(inventory),
+        *ScanRoutes(Finder(inventory, config.extra_ports), jobs).routes(),
+        *PackRoutes(controls, jobs).routes(),
+    ]
 
 
 def _files(guard: Guard) -> list[web.RouteDef]:

@@ -8,12 +8,26 @@ import signal
 import subprocess
 import time
 from contextlib import AsyncExitStack, suppress
+from pathlib import Path
 
 import aiohttp
 
 from tests.support.ports import free_port, is_listening
 from tests.support.waiting import PATIENCE, until
 
+# A browser trusts 127.0.0.1 as it does HTTPS. Under this name, loopback is plain HTTP like a LAN.
+PLAIN_HOST = "homeassistant.test"
+TAB, ENTER, ESCAPE, SPACE = "\ue004", "\ue007", "\ue00c", " "
+_AXE = Path(__file__).parents[2] / ".cache/axe-core/node_modules/axe-core/axe.min.js"
+_MAX_TAB_PRESSES = 400
+# The first visible control with this name, as a user would pick it. A dialog hides all others.
+_FIND = """(() => {
+    const [name, within] = arguments;
+    const root = document.querySelector("dialog[open]") ?? document.querySelector(within);
+    const nameOf = (e) => (e.ariaLabel ?? e.labels?.[0]?.firstChild.data ?? e.innerText).trim();
+    return [...root?.querySelectorAll("a[href], button, input, select, summary") ?? []].find(
+        (e) => e.checkVisibility() && !e.disabled && !e.ariaDisabled && nameOf(e) === name);
+})()"""
 _FLAGS = [
     "--headless",
     "--disable-gpu",
@@ -27,7 +41,7 @@ _FLAGS = [
     "--disable-sync",
     "--no-pings",
     "--no-proxy-server",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    f"--host-resolver-rules=MAP {PLAIN_HOST} 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
     *(["--no-sandbox"] if os.geteuid() == 0 else []),
 ]
 
@@ -37,6 +51,8 @@ class Browser(AsyncExitStack):
         super().__init__()
         self._folder = folder
         self._session = ""
+        self.uses_keyboard = False
+        """Whether controls are reached with Tab and worked with keys, instead of the mouse."""
 
     async def start(self):
         port = free_port()
@@ -89,6 +105,72 @@ class Browser(AsyncExitStack):
         while words not in (text := await self.text(selector)):
             assert time.monotonic() < give_up_at, f"{selector} shows {text!r}, not {words!r}"
             await asyncio.sleep(0.1)
+
+    async def enter_frame(self):
+        await self._post("/frame", id=0)
+
+    async def control(self, name, within="body"):
+        give_up_at = time.monotonic() + PATIENCE
+        while not (element := await self.evaluate(_FIND, name, within)):
+            assert time.monotonic() < give_up_at, f"no {name!r} in {await self.text('body')!r}"
+            await asyncio.sleep(0.1)
+        return element
+
+    async def press(self, name, within="body"):
+        """Press the button, link or checkbox of this name."""
+        element = await self.control(name, within)
+        if not self.uses_keyboard:
+            await self.evaluate("arguments[0].scrollIntoView({block: 'center'})", element)
+            return await self._on(element, "click")
+        await self._tab_to(element)
+        is_box = await self.evaluate("arguments[0].type === 'checkbox'", element)
+        return await self.type(SPACE if is_box else ENTER)
+
+    async def fill(self, name, text, within="body"):
+        """Replace a field's text, or pick the option that begins with it."""
+        element = await self.control(name, within)
+        if self.uses_keyboard:
+            await self._tab_to(element)  # which selects the old text
+            return await self.type(text)
+        if await self.evaluate("['text', 'password'].includes(arguments[0].type)", element):
+            await self._on(element, "clear")
+        return await self._on(element, "value", text=text)
+
+    async def type(self, keys):
+        strokes = [{"type": kind, "value": key} for key in keys for kind in ("keyDown", "keyUp")]
+        await self._post("/actions", actions=[{"type": "key", "id": "keys", "actions": strokes}])
+
+    async def save_downloads_in(self, folder):
+        await self._devtools("Page.setDownloadBehavior", behavior="allow", downloadPath=str(folder))
+
+    async def violations(self):
+        """What axe-core finds on the page as it is now, in the light and the dark scheme."""
+        if not await self.evaluate("'axe' in window"):
+            await self._post("/execute/sync", script=_AXE.read_text(), args=[])
+        found = []
+        # Only colours differ between the two.
+        for scheme, options in ("dark", {"runOnly": ["color-contrast"]}), ("light", {}):
+            await self.prefer(scheme)
+            found += await self.evaluate(
+                "axe.run({...arguments[1], resultTypes: ['violations']}).then(({violations}) =>"
+                " violations.flatMap(v => v.nodes.map(n => [arguments[0], v.id, n.html])))",
+                scheme,
+                options,
+            )
+        return found
+
+    async def _tab_to(self, element):
+        for _ in range(_MAX_TAB_PRESSES):
+            if await self.evaluate("document.activeElement === arguments[0]", element):
+                return
+            await self.type(TAB)
+        raise AssertionError(
+            f"Tab does not reach {await self.evaluate('arguments[0].outerHTML', element)}"
+        )
+
+    async def _on(self, element, command, **body):
+        [reference] = element.values()
+        return await self._post(f"/element/{reference}/{command}", **body)
 
     async def complaints(self):
         """Script errors, failed requests and policy violations since the last call."""

@@ -90,7 +90,7 @@ async def test_names_and_device_text_stay_text(served, origin, browser):
     await browser.open(origin)
     for selector in f"{SHED} h2", f"{SHED} .model", f"{SHED} .notice", "#links .error":
         await browser.shows(selector, MARKUP)
-    assert await browser.count("main img") == 0
+    assert await browser.count("img[onerror]") == 0
     assert await browser.complaints() == []
 
 

@@ -33,7 +33,36 @@ export function duration(seconds) {
 export const count = (number, noun) =>
   `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
 
-export function alarmName(name) {
-  const words = name.replaceAll("_", " ").replace(/\b(soc|mosfet)\b/, (word) => word.toUpperCase());
-  return words[0].toUpperCase() + words.slice(1);
+export const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
+/** A key such as `low_soc`, in words. */
+export function inWords(key) {
+  return capitalised(key.replaceAll("_", " ").replace(/\b(soc|mosfet)\b/, (w) => w.toUpperCase()));
+}
+
+export const alarmName = inWords;
+
+/** The gateway words some errors as clauses. */
+export function sentence(text) {
+  const opened = text.replace(/^(an?|the|no|nothing|it|this|there) /, capitalised);
+  return /[.?]$/.test(text) ? opened : `${opened}.`;
+}
+
+export function settingValue(value, unit) {
+  if (value == null) return UNKNOWN;
+  if (typeof value === "boolean") return value ? "On" : "Off";
+  return `${value} ${unit}`.trim();
+}
+
+export const moment = (date) =>
+  date.toLocaleString(undefined, { dateStyle: "medium", timeStyle: "medium" });
+
+export const LINK_NAMES = { ble: "Bluetooth", serial: "Serial port", tcp: "Converter", can: "CAN" };
+
+/** How a device's keys say that it is reached: ble, serial, tcp or can. */
+export const linkKindOf = (keys) => Object.keys(LINK_NAMES).find((kind) => keys[kind]);
+
+export function placeOf(keys) {
+  const address = keys.address == null ? null : `address ${keys.address}`;
+  return [keys.protocol, keys[linkKindOf(keys)], address, keys.listen_only && "only listens"].filter(Boolean).join(" · ");
 }

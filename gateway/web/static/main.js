@@ -1,66 +1,74 @@
-// Asks the gateway for its state, and shows the latest answer for as old as it is.
+// Shows the view that the address names, and keeps it and the header up to date.
+//
+// A view is a function of { session, site, signal } and the parts of its address. It returns
+// { element, title, update(site) }, of which only the element is required. The signal is aborted
+// when the user leaves.
 
-import { showBattery } from "./battery.js";
-import { fromTemplate, showList } from "./dom.js";
-import { showHealth } from "./health.js";
+import { get, post } from "./api.js";
+import { addView } from "./devices/add.js";
+import { bankView } from "./devices/bank_form.js";
+import { deviceView } from "./devices/device_form.js";
+import { devicesView } from "./devices/list.js";
+import { setChildren } from "./dom.js";
+import { announceChanges, showHeader } from "./header.js";
+import { overview } from "./overview/overview.js";
+import { packView } from "./pack/pack.js";
+import { currentSite, watchSite } from "./site.js";
 
-// In seconds.
-const STATUS_EVERY = 1;
-const TREND_EVERY = 5;
-const SILENT_AFTER = 5;
-const GIVE_UP_AFTER = 10;
+const RETRY_MS = 1000;
+const OPEN_VIEWS = new Map([["pack", packView]]);
+const MANAGING_VIEWS = new Map([
+  ["devices", devicesView],
+  ["add", addView],
+  ["device", deviceView],
+  ["bank", bankView],
+]);
 
-// Unlike performance.now(), this clock runs on while a phone sleeps.
-const now = () => Date.now() / 1000;
+const main = document.querySelector("main");
+let session, shown;
 
-/** Asks again only after an answer, so that a slow connection never builds up a queue. */
-function follow(path, every) {
-  const latest = { body: null, askedAt: now() };
-  async function ask() {
-    const askedAt = now();
-    try {
-      const response = await fetch(path, { signal: AbortSignal.timeout(GIVE_UP_AFTER * 1000) });
-      if (response.ok) Object.assign(latest, { body: await response.json(), askedAt });
-    } catch {
-      // The last answer grows old, and render() says so.
-    }
-    setTimeout(ask, every * 1000);
-    render();
+function open(site) {
+  const [name, ...parts] = location.hash.split("/").slice(1);
+  const create = OPEN_VIEWS.get(name) || (session.can_manage && MANAGING_VIEWS.get(name)) || overview;
+  const isFirst = !shown;
+  const leaving = new AbortController();
+  shown?.leaving.abort();
+  document.querySelector("dialog")?.close();
+  const view = create({ session, site, signal: leaving.signal }, ...parts);
+  shown = { view, leaving, hash: location.hash };
+  setChildren(main, view.element);
+  for (const link of document.querySelectorAll("#menu a")) {
+    link.ariaCurrent = link.hash === (create === overview ? "#/" : `#/${name}`) ? "page" : null;
   }
-  ask();
-  return latest;
+  if (isFirst) return;
+  scrollTo(0, 0);
+  (main.querySelector("[aria-current]") ?? main).focus({ preventScroll: true });
 }
-
-const status = follow("status.json", STATUS_EVERY);
-const trends = follow("trend.json", TREND_EVERY);
 
 function render() {
-  if (document.hidden) return;
-  const elapsed = Math.max(0, now() - status.askedAt);
-  const answers = elapsed < SILENT_AFTER;
-  document.getElementById("silence").hidden = answers;
-  if (!status.body) return;
-
-  const { health, batteries } = status.body;
-  const trendAge = now() - trends.askedAt;
-  const site = {
-    health,
-    batteries,
-    elapsed,
-    answers,
-    battery: (id) => batteries.find((battery) => battery.id === id),
-    trend: (id) => {
-      const points = trends.body && Object.hasOwn(trends.body, id) ? trends.body[id] : [];
-      return points.map(([age, ...values]) => [age + trendAge, ...values]);
-    },
-  };
-  const banksFirst = [...batteries].sort((a, b) => Boolean(a.link) - Boolean(b.link));
-  showHealth(site);
-  showList(document.getElementById("batteries"), banksFirst, fromTemplate("battery"), (card, each) =>
-    showBattery(card, each, site),
-  );
+  const site = currentSite();
+  document.getElementById("silence").hidden = site.answers;
+  if (!site.health || !session) return;
+  announceChanges(site);
+  if (shown && document.hidden) return;
+  if (shown?.hash !== location.hash) open(site);
+  showHeader(site);
+  shown.view.update?.(site);
+  document.title = [shown.view.title, site.health.id, "bms-gateway"].filter(Boolean).join(" · ");
 }
 
-// A request that hangs renders nothing, and the data must still be seen to age.
-setInterval(() => now() - status.askedAt > 2 * STATUS_EVERY && render(), 1000);
-document.addEventListener("visibilitychange", render);
+async function openSession() {
+  session = await get("api/session").catch(() => null);
+  if (!session) return setTimeout(openSession, RETRY_MS);
+  document.getElementById("menu").hidden = !session.can_manage;
+  document.getElementById("log-out").hidden = !session.can_log_out;
+  render();
+}
+
+document.getElementById("log-out").addEventListener("click", async () => {
+  await post("logout");
+  location.reload();
+});
+addEventListener("hashchange", render);
+watchSite(render);
+openSession();

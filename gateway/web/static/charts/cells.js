@@ -1,13 +1,21 @@
 // A bar for each cell.
 
-import { fill, showList } from "./dom.js";
-import { amount, count } from "./format.js";
+import { fill, h, showList } from "../dom.js";
+import { amount, count } from "../format.js";
 
 // In mV. A narrower scale would make noise look like imbalance.
 const LEAST_SCALE = 30;
 const SCALE_STEP = 10;
 
-const createBar = () => document.createElementNS("http://www.w3.org/2000/svg", "rect");
+const createBar = () => h("rect");
+
+export const cellChart = () =>
+  h(
+    "div.chart",
+    h("div.axis", h("span.top"), h("span.bottom")),
+    h("svg", { role: "img", "aria-label": "Cell voltages", preserveAspectRatio: "none" }),
+    h("div.spread.ticks", h("span", "1"), h("span.readout"), h("span.last")),
+  );
 
 function scaleFor(millivolts) {
   const [low, high] = [Math.min(...millivolts), Math.max(...millivolts)];

@@ -1,11 +1,31 @@
 // Power and charge over time.
 
-import { fill } from "./dom.js";
-import { watts } from "./format.js";
+import { fill, h } from "../dom.js";
+import { watts } from "../format.js";
 
 // The chart widens as the gateway gathers data.
 const SPANS_IN_MINUTES = [2, 5, 10, 30];
 const LEAST_WATTS = 10;
+
+export function trendChart() {
+  const drawing = {
+    role: "img",
+    "aria-label": "Recent power and charge",
+    viewBox: "0 0 100 100",
+    preserveAspectRatio: "none",
+  };
+  return h(
+    "figure.trend",
+    h("figcaption.spread", h("span.watts.key", "Power"), h("span.percent.key", "Charge")),
+    h(
+      "div.chart",
+      h("div.axis", h("span.top"), h("span.bottom")),
+      h("svg", drawing, h("path.zero"), h("path.area"), h("path.watts"), h("path.percent")),
+      h("div.axis.charge", h("span", "100 %"), h("span", "50 %"), h("span", "0 %")),
+      h("div.spread.ticks", h("span.since"), h("span", "now")),
+    ),
+  );
+}
 
 /** Splits [x, y] points where y is null. */
 function unbrokenRuns(points) {
@@ -26,9 +46,16 @@ function roundedUp(power) {
   return Math.ceil(power / step) * step;
 }
 
-/** `points` are [age in seconds, power, state of charge], oldest first. */
-export function showTrend(chart, points) {
-  const oldest = points[0]?.[0] ?? 0;
+/** [age in seconds, power, state of charge], oldest first, up to the latest reading. */
+function pointsOf(battery, site) {
+  const age = site.ageOf(battery);
+  const earlier = site.trend(battery.id).filter(([pointAge]) => pointAge > age);
+  return [...earlier, [age, battery.state.power, battery.state.soc]];
+}
+
+export function showTrend(chart, battery, site) {
+  const points = pointsOf(battery, site);
+  const [[oldest]] = points;
   const minutes = SPANS_IN_MINUTES.find((span) => oldest <= span * 60) ?? SPANS_IN_MINUTES.at(-1);
   const shown = points.filter(([age]) => age <= minutes * 60);
   const powers = shown.map(([, power]) => power ?? 0);
