@@ -137,6 +137,7 @@ class WebConfig(Table):
     password_file: FilePath | None = None
     allow: _Classes = Field([])
     ingress_peer: IpAddress | None = None
+    extra_ports: Annotated[list[Line], BeforeValidator(listed)] = Field([])
 
     @property
     def can_manage(self) -> bool:
