@@ -1,3 +1,5 @@
+# The image of the plain container, and of the Home Assistant app. The Supervisor, which builds the
+# app, passes BUILD_VERSION and no argument of ours.
 FROM debian:trixie-slim AS base
 RUN apt-get update \
     && apt-get install -y --no-install-recommends ca-certificates python3 tzdata \
@@ -6,8 +8,9 @@ RUN apt-get update \
 FROM base AS build
 RUN apt-get update && apt-get install -y --no-install-recommends python3-pip
 COPY . /src
+ARG BUILD_VERSION
 # Such as [aiobmsble], with the brackets.
-ARG EXTRAS=""
+ARG EXTRAS=${BUILD_VERSION:+[aiobmsble]}
 RUN python3 -m venv --without-pip /opt/bms-gateway \
     && pip --python /opt/bms-gateway install --no-cache-dir "/src${EXTRAS}"
 
@@ -20,7 +23,10 @@ ENV PATH=/opt/bms-gateway/bin:$PATH \
     STATE_DIRECTORY=/var/lib/bms-gateway \
     NOTIFY_SOCKET=/tmp/heartbeat \
     WATCHDOG_USEC=15000000
-USER bms-gateway
+# Only root can read the app's options and write to its /data.
+ARG BUILD_VERSION
+ARG RUN_AS=${BUILD_VERSION:+root}
+USER ${RUN_AS:-bms-gateway}
 VOLUME /var/lib/bms-gateway
 
 # Waits for the heartbeat that feeds systemd's watchdog, so it needs no port and no status page.

@@ -4,7 +4,7 @@ BIN := .venv/bin
 PYTEST := -m pytest -q -n 4 --maxschedchunk 1
 NEW_PYTHON := .cache/new-python/bin/python
 
-.PHONY: demo quick test lint docs bench soak
+.PHONY: demo quick test image-test lint docs bench soak
 
 demo: .venv/has-demo
 	$(BIN)/bms-gateway demo $(ARGS)
@@ -20,6 +20,10 @@ test: .venv/has-dev
 	$(NEW_PYTHON) $(PYTEST) --hypothesis-profile quick tests/aiobmsble_models tests/protocols \
 		tests/released tests/e2e/test_readings.py tests/docs/test_examples.py::test_configurations
 	$(BIN)/python $(PYTEST) $(ARGS)
+
+# As root, with buildah and debootstrap. It takes minutes, so it is not part of `make test`.
+image-test: .venv/has-dev
+	$(BIN)/python -m pytest -q tests/app/image_trial.py $(ARGS)
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

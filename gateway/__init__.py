@@ -1,3 +1,3 @@
 """Battery management systems on MQTT and in Home Assistant."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

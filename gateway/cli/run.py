@@ -1,6 +1,7 @@
 """`run`: the daemon."""
 
 import gc
+import os
 from contextlib import ExitStack
 from enum import StrEnum, auto
 from pathlib import Path
@@ -19,6 +20,11 @@ class LogLevel(StrEnum):
     ERROR = auto()
 
 
+def _for_the_app(variable: str) -> object:
+    """An option that only the Home Assistant app's `config.yaml` sets."""
+    return typer.Option(envvar=variable, hidden=True)
+
+
 def run(
     config_file: ConfigFile = None,
     record: Annotated[
@@ -30,6 +36,9 @@ def run(
     log_json: Annotated[
         bool, typer.Option("--log-json", envvar="BMS_LOG_JSON", help="Log one JSON object a line.")
     ] = False,
+    app_options: Annotated[Path | None, _for_the_app("BMS_APP_OPTIONS")] = None,
+    app_folder: Annotated[Path, _for_the_app("BMS_APP_FOLDER")] = Path(),
+    app_supervisor: Annotated[str | None, _for_the_app("BMS_APP_SUPERVISOR")] = None,
 ) -> None:
     """Read the batteries, publish to MQTT and take commands."""
     exit_if_stopped_early()
@@ -38,14 +47,26 @@ def run(
     from gateway.log import configure_logging
 
     configure_logging(log_level, as_json=log_json)
-    config = load_own_config(config_file)
+    locate_broker = None
+    if app_options:
+        from gateway.config.app_options import load_app_options
+        from gateway.daemon.supervisor import Supervisor
+
+        app = load_app_options(app_options, app_folder)
+        configure_logging(app.log_level or log_level, as_json=log_json)
+        config = app.config
+        if app_supervisor and not app.has_own_broker:
+            token = os.environ.get("SUPERVISOR_TOKEN", "")
+            locate_broker = Supervisor(app_supervisor, token, config.mqtt).locate_broker
+    else:
+        config = load_own_config(config_file)
     with ExitStack() as stack:
         tap = None
         if record:
             from gateway.traffic.recording import Recorder
 
             tap = stack.enter_context(Recorder(record)).tap
-        daemon = Daemon(config, tap)
+        daemon = Daemon(config, tap, locate_broker)
         gc.collect()
         gc.freeze()  # what exists now lives for good, so no collection need look at it again
         run_until_stopped(daemon.run())

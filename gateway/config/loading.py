@@ -45,10 +45,10 @@ def load_config(path: Path | None, options: Mapping[str, Any] | None = None) -> 
         return parse_config(_merged(tables | given, options))
 
 
-def load_own_config(path: Path | None) -> Config:
-    """The file and the environment alone. The daemon keeps what was added on the page apart."""
+def load_own_config(path: Path | None, options: Mapping[str, Any] | None = None) -> Config:
+    """As `load_config`, but without what was added on the page, which the daemon keeps apart."""
     with _tables_from(path) as tables:
-        config = parse_config(tables)
+        config = parse_config(_merged(tables, options or {}))
         if not os.path.exists(devices_file.path_for(config)):  # noqa: PTH110 - Path may raise
             require_devices(config)
         return config
@@ -69,7 +69,7 @@ def _tables_from(path: Path | None) -> Iterator[dict[str, Any]]:
             f"there is no ./{USUAL_FILES[0]} or {USUAL_FILES[1]}; name a file with -c, "
             "or run bms-gateway scan to write one."
         )
-    tables = _merged(_from_file(path) if path else {}, overrides)
+    tables = _merged(with_paths_from(path.parent, read_toml(path)) if path else {}, overrides)
     try:
         yield tables
     except UsageError as error:
@@ -120,15 +120,14 @@ def _refuse_misspelt_variables() -> None:
             raise UsageError(f"{variable} needs two underscores: {f'BMS_{table}__{key}'.upper()}.")
 
 
-def _from_file(path: Path) -> dict[str, Any]:
-    """The file's tables, with each relative path taken from the file's own folder."""
-    tables = read_toml(path)
+def with_paths_from(folder: Path, tables: dict[str, Any]) -> dict[str, Any]:
+    """The tables, with each relative path taken from this folder."""
     for name, model in TABLES.items():
         if not isinstance(table := tables.get(name), dict):
             continue
         for key in _path_keys(model):
             if isinstance(raw := table.get(key), str) and re.match(r"\s*[^\s/~]", raw):
-                table[key] = path.parent / raw.strip()
+                table[key] = folder / raw.strip()
     return tables
 
 
