@@ -75,23 +75,28 @@ class Daemon:
         destinations = [asyncio.create_task(each.run()) for each in self._destinations]
         site = asyncio.create_task(self._run_site())
         meters = asyncio.create_task(self.site.meters.run(self._config.gateway.save_interval))
+        cells = asyncio.create_task(self.site.cells.run())
         watchdog = asyncio.create_task(systemd.feed_watchdog())
         systemd.notify("READY=1")
         try:
-            tasks = [*destinations, site, meters]
+            tasks = [*destinations, site, meters, cells]
             ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             ended.pop().result()  # only a bug ends one of them
         finally:
             systemd.notify("STOPPING=1")
-            for task in site, meters, watchdog:
+            for task in site, meters, cells, watchdog:
                 task.cancel()
-            saving = asyncio.create_task(self.site.meters.save())
+            saving = asyncio.create_task(self._save())
             await asyncio.wait([site], timeout=_LAST_RESULTS_TIMEOUT)
             for task in destinations:
                 task.cancel()
             await asyncio.wait([site, saving, *destinations], timeout=_STOP_TIMEOUT)
             await asyncio.wait([asyncio.create_task(self._store.close())], timeout=0.2)
             log.info("stopped")
+
+    async def _save(self) -> None:
+        await self.site.meters.save()
+        await self.site.cells.save_if_possible()
 
     async def _run_site(self) -> None:
         # A broker that is there answers in a moment, and the first readings then go out live.

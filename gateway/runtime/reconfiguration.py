@@ -103,9 +103,11 @@ class Reconfiguration:
                 site.packs.rename_device(old, new)
                 with suppress(StoreError):  # the store reports it, and the old id keeps the rows
                     await site.store.transact(partial(renaming.rename, old=old, new=new))
+                site.cells.rename_device(old, new)
         for device_id in self._leaving:
             if device_id not in self._wanted:
                 site.packs.remove_device(device_id)
+                site.cells.remove_device(device_id)
         for device_id in self._wanted - self._staying:
             site.packs.add_device(device_id)
         with suppress(StoreError):  # `packs.run` tries again

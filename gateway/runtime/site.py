@@ -11,12 +11,15 @@ from gateway.errors import StoreError, suggestion
 from gateway.links.link import Tap
 from gateway.model import DeviceInfo, Reading
 from gateway.model.battery import BANK_SUFFIX, Battery
+from gateway.model.cells import RESET_CELLS
 from gateway.model.command import ADOPT, Command, Result
 from gateway.model.identity import PackIdentity
 from gateway.protocols.base.driver import TOTALS, Outcome, PackKey
+from gateway.runtime.cells.monitors import CellMonitors
 from gateway.runtime.commands import policy
 from gateway.runtime.commands.adopt import AdoptCommands, adopt
 from gateway.runtime.commands.queue import CommandQueue
+from gateway.runtime.commands.reset_cells import reset_cells
 from gateway.runtime.commands.reset_energy import RESET_ENERGY, reset_energy
 from gateway.runtime.commands.result_log import ResultLog
 from gateway.runtime.identity.known_packs import KnownPacks
@@ -51,6 +54,7 @@ class Site:
         configured: Collection[str] | None = None,
     ) -> None:
         """`configured` are the ids in the configuration, if it has more than are run here."""
+        self._is_configured = configured is None or bool(configured)
         if configured is None:
             configured = {device.id for devices in links for device in devices}
         self.store = store
@@ -60,6 +64,8 @@ class Site:
         """Grows when a master first reports its bank."""
         self.outputs = Outputs()
         self.meters = Meters(store)
+        self.cells = CellMonitors(store, self.outputs)
+        self.packs.on_new_pack.append(self.cells.start_anew)
         self.buses: list[Bus] = []
         self.pollers: dict[str, Poller] = {}
         self.sessions: dict[str, DeviceSession] = {}
@@ -93,6 +99,8 @@ class Site:
     async def run(self) -> None:
         with suppress(StoreError):  # the store reports it, and `packs.run` tries again
             await self.packs.load()
+            if self._is_configured:
+                await self.cells.load()
         async with self._tasks.running():
             try:
                 await asyncio.Future()
@@ -109,6 +117,9 @@ class Site:
         if RESET_ENERGY in command.values and device_id in self.batteries:
             for result in reset_energy(self.meters, device_id, command):
                 self._answer(device_id, result)
+        elif RESET_CELLS in command.values and device_id in self.sessions:
+            for result in reset_cells(self.cells, device_id, command):
+                self._answer(device_id, result)
         elif ADOPT in command.values and device_id in self.sessions:
             self._adoptions.submit(self.sessions[device_id], command)
         elif queue := self.queues.get(device_id):
@@ -121,7 +132,9 @@ class Site:
 
     async def adopt(self, device_id: str) -> PackIdentity:
         """Adopt the pack that answers, whatever the device's `allow`. Raises `GatewayError`."""
-        return await adopt(self.sessions[device_id], self.packs)
+        pack = await adopt(self.sessions[device_id], self.packs)
+        await self.cells.save_if_possible()  # with no daemon, nothing else would
+        return pack
 
     def refuse(self, device_id: str, command: Command, reason: str) -> None:
         for result in command.refusals(reason):
@@ -159,6 +172,7 @@ class Site:
             self.meters.meter(device.id),
             health=battery.health,
             identity=session.identity,
+            cells=self.cells.monitor(battery, device.config.chemistry),
             grace=session.grace,
         )
         self.pollers[device.id] = Poller(

@@ -26,6 +26,7 @@ MIGRATIONS: Sequence[str] = (
     ) WITHOUT ROWID;
     ALTER TABLE backups ADD COLUMN identity TEXT;
     CREATE TABLE counter_resets (battery TEXT PRIMARY KEY, resets INTEGER NOT NULL) WITHOUT ROWID;
+    CREATE TABLE cells (device TEXT PRIMARY KEY, record TEXT NOT NULL);
     """,
 )
 

@@ -77,7 +77,7 @@ async def test_a_file_from_a_newer_release_is_refused_and_left_untouched(store):
     [
         (lambda good: b"not a database" * 300, {}),
         (lambda good: good[: len(good) // 2], {"pack": (1500.5, 20)}),
-        (lambda good: good[:40960] + b"\xff" * (len(good) - 40960), {"pack": (1500.5, 20)}),
+        (lambda good: good[:81920] + b"\xff" * (len(good) - 81920), {"pack": (1500.5, 20)}),
     ],
     ids=["overwritten", "cut short", "rotten"],
 )

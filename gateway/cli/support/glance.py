@@ -6,6 +6,7 @@ from rich.columns import Columns
 from rich.console import Group, RenderableType
 from rich.text import Text
 
+from gateway.cli.support.cell_facts import cell_facts
 from gateway.errors import printable
 from gateway.model import DeviceInfo, Reading
 from gateway.model.battery import Battery
@@ -21,7 +22,9 @@ def glance(battery: Battery, reading: Reading, trouble: str | None = None) -> Re
     name = printable(battery.name)
     title = Text.assemble((name, "bold"), ("  " + ", ".join(filter(None, about)), "dim"))
     stale = [Text(f"STALE: {trouble}", "bold red")] if trouble else []
-    return Group(title, *stale, "", *_facts(reading), "", Columns(_cells(reading), padding=(0, 3)))
+    cells = Columns(_cells(reading), padding=(0, 3))
+    learnt: list[RenderableType] = ["", cell_facts(battery.cells)] if battery.cells else []
+    return Group(title, *stale, "", *_facts(reading), "", cells, *learnt)
 
 
 def _facts(reading: Reading) -> Iterator[Text]:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from gateway.log import FaultLog
 from gateway.model import Reading
 from gateway.model.battery import Battery, Health
+from gateway.runtime.cells.monitor import CellMonitor
 from gateway.runtime.identity.check import IdentityCheck
 from gateway.runtime.outputs import Outputs
 from gateway.runtime.readings.doubt import Doubt
@@ -55,6 +56,8 @@ class PackPipeline(Pipeline):
     1. Identity: the `IdentityCheck` makes sure that it is of no other device's pack.
     2. Plausibility: the `PlausibilityCheck` makes sure that it can be true.
 
+    The `CellMonitor` then measures the cells by each reading that has passed.
+
     Its battery goes offline when no more readings are published.
     """
 
@@ -66,14 +69,16 @@ class PackPipeline(Pipeline):
         *,
         health: Health,
         identity: IdentityCheck | None = None,
+        cells: CellMonitor | None = None,
         grace: Callable[[], float] = lambda: 0,
     ) -> None:
-        """A master's totals have no `identity`, and count in the `health` of the master."""
+        """A master's totals have no `identity` or `cells`, and count in the master's `health`."""
         super().__init__(battery, outputs, meter)
         self.on_withheld: Callable[[str], None] = lambda _: None
         """Called with the reason for each withheld reading, once the fault is a lasting one."""
         self._health = health
         self._identity = identity
+        self._cells = cells
         self._plausibility = PlausibilityCheck(battery.id, health)
         self._withheld_in_a_row = 0
         self._faults = FaultLog(device=battery.id)
@@ -98,12 +103,16 @@ class PackPipeline(Pipeline):
         if self._withheld_in_a_row:
             self._withheld_in_a_row = 0
             self._faults.ended("its readings are published again")
+        if self._cells:
+            self._cells.add(reading)
         self.publish(reading, reading.power)
         self._expiry.start()
         return True
 
     def stop(self) -> None:
         self._expiry.cancel()
+        if self._cells:
+            self._cells.stop()
         self.go_offline()
 
     def _withhold(self, doubt: Doubt) -> None:
