@@ -13,6 +13,7 @@ from gateway.log import FaultLog, log
 from gateway.outputs.health import GatewayHealth
 from gateway.outputs.mqtt.client import BrokerLocator
 from gateway.outputs.mqtt.destination import SiteAccess, make_destinations
+from gateway.runtime.incidents.recorder import IncidentRecorder
 from gateway.runtime.site import TapFactory
 from gateway.store import Store
 
@@ -49,6 +50,8 @@ class Daemon:
         for destination in self._destinations:
             self.health.destinations.append(destination)
             site.outputs.members += destination.outputs
+        self._incidents = IncidentRecorder(self._store, site.outputs)
+        site.outputs.members.append(self._incidents)
         self._faults = FaultLog()
 
     async def run(self) -> None:
@@ -60,6 +63,7 @@ class Daemon:
             await self.site.meters.load()
             for destination in self._destinations:
                 await destination.buffer.load()
+            await self._incidents.load()
             if listen := self._config.web.listen:
                 from gateway.web import Management, serve  # aiohttp costs 11 MiB
 
@@ -74,18 +78,22 @@ class Daemon:
     async def _work(self) -> None:
         destinations = [asyncio.create_task(each.run()) for each in self._destinations]
         site = asyncio.create_task(self._run_site())
-        meters = asyncio.create_task(self.site.meters.run(self._config.gateway.save_interval))
-        cells = asyncio.create_task(self.site.cells.run())
+        savers = [
+            asyncio.create_task(self.site.meters.run(self._config.gateway.save_interval)),
+            asyncio.create_task(self.site.cells.run()),
+            asyncio.create_task(self._incidents.run()),
+        ]
         watchdog = asyncio.create_task(systemd.feed_watchdog())
         systemd.notify("READY=1")
         try:
-            tasks = [*destinations, site, meters, cells]
+            tasks = [*destinations, site, *savers]
             ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             ended.pop().result()  # only a bug ends one of them
         finally:
             systemd.notify("STOPPING=1")
-            for task in site, meters, cells, watchdog:
+            for task in site, *savers, watchdog:
                 task.cancel()
+            self._incidents.finish_all()
             saving = asyncio.create_task(self._save())
             await asyncio.wait([site], timeout=_LAST_RESULTS_TIMEOUT)
             for task in destinations:
@@ -96,6 +104,7 @@ class Daemon:
 
     async def _save(self) -> None:
         await self.site.meters.save()
+        await self._incidents.save()
         await self.site.cells.save_if_possible()
 
     async def _run_site(self) -> None:

@@ -7,6 +7,7 @@ from typing import Any, Literal
 from gateway.model.alarms import Alarm
 from gateway.model.cells import CellReport
 from gateway.model.command import Origin, Result
+from gateway.model.incident import Incident
 from gateway.model.info import DeviceInfo
 from gateway.model.quantities import Quantity
 from gateway.model.reading import HistoryRecord, Reading, timestamp
@@ -96,6 +97,9 @@ class Output:
 
     def on_history(self, battery: Battery, record: HistoryRecord, origin: Origin) -> None:
         """A record of the download that `origin` has asked for."""
+
+    def on_incident(self, device_id: str, incident: Incident) -> None:
+        """An incident has ended. It may be one of the last run, and its device be gone."""
 
     def on_removed(self, battery: Battery) -> None:
         """It has been taken out of the running gateway, or has been given another id."""

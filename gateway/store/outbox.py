@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Mapping
 from enum import StrEnum, auto
 from typing import NamedTuple
 
+from gateway.store import incidents
+
 _ROOM_FOR_THE_REST = 256 * 1024
 _ANY_ID = 2**63 - 1
 # Part of the file format: rows are deflated against it, so it can never change.
@@ -92,7 +94,8 @@ def remove(database: sqlite3.Connection, queue: Queue, through: int, most: int) 
 
 
 def trim(database: sqlite3.Connection, max_bytes: float) -> None:
-    """Drop the oldest until the file fits."""
+    """Drop the oldest until the file fits. Incidents have a limit of their own."""
+    max_bytes += incidents.stored_bytes(database)
     has_dropped = False
     for queue in Queue.READINGS, Queue.NOTICES:
         while _size(database, queue) > max_bytes and remove(database, queue, _ANY_ID, 16):

@@ -3,7 +3,7 @@
 import sqlite3
 
 # Each table with its column of ids. `Meters` and `KnownPacks` move their own rows.
-_TABLES = {"backups": "device", "cells": "device"}
+_TABLES = {"backups": "device", "cells": "device", "incidents": "device"}
 
 
 def rename(database: sqlite3.Connection, old: str, new: str) -> None:

@@ -6,7 +6,16 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-TABLES = ("counters", "counter_resets", "packs", "backups", "cells", "notices", "readings")
+TABLES = (
+    "counters",
+    "counter_resets",
+    "packs",
+    "backups",
+    "cells",
+    "incidents",
+    "notices",
+    "readings",
+)
 """The most valuable first, since the disk may not hold them all twice."""
 
 

@@ -27,6 +27,11 @@ MIGRATIONS: Sequence[str] = (
     ALTER TABLE backups ADD COLUMN identity TEXT;
     CREATE TABLE counter_resets (battery TEXT PRIMARY KEY, resets INTEGER NOT NULL) WITHOUT ROWID;
     CREATE TABLE cells (device TEXT PRIMARY KEY, record TEXT NOT NULL);
+    CREATE TABLE incidents (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, device TEXT NOT NULL, time REAL NOT NULL,
+        name TEXT NOT NULL, summary TEXT NOT NULL, cell INTEGER, is_routine INTEGER NOT NULL,
+        is_published INTEGER NOT NULL DEFAULT 0, readings BLOB NOT NULL
+    );
     """,
 )
 

@@ -1,0 +1,190 @@
+"""Turns a newly raised alarm into an incident.
+
+Theory of operation:
+
+1. Every pack's last readings are kept in memory.
+2. When an alarm is raised, those before it are saved at once, since the trip may cut our power.
+3. Half a minute later, or when the gateway stops, the incident is published with the readings that
+   have followed, and saved again. One that a power cut left unpublished goes out at the next start.
+"""
+
+import asyncio
+import sqlite3
+import time
+from collections import deque
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+from gateway.errors import StoreError
+from gateway.log import log
+from gateway.model import Alarm, Reading
+from gateway.model.battery import Battery, Output
+from gateway.model.incident import Incident
+from gateway.runtime.incidents.recent import RecentReadings
+from gateway.runtime.incidents.summary import HIGH_VOLTAGE, summarise
+from gateway.runtime.outputs import Outputs
+from gateway.store import Store, incidents
+
+BEFORE, AFTER = 120.0, 30.0
+MIN_INTERVAL = 3600.0
+"""Between two incidents of one pack and one alarm."""
+FULL_SOC = 90.0
+"""From here on, an overvoltage alarm is how many packs end each charge."""
+MAX_UNSAVED = 50
+_RETRY_EVERY = 30.0
+_LATE_TIMER = 5.0
+
+
+@dataclass(eq=False)
+class _Record:
+    """An incident on its way into the state file."""
+
+    device_id: str
+    incident: Incident
+    is_routine: bool = False
+    is_published: bool = False
+    number: int | None = None
+    """That of its row, once it has one."""
+
+
+@dataclass(eq=False)
+class _WatchedPack:
+    recent: RecentReadings = field(
+        default_factory=lambda: RecentReadings(BEFORE + AFTER + _LATE_TIMER)
+    )
+    alarms: Collection[Alarm] | None = None
+    """`None` until it has first reported them, since those were not raised before our eyes."""
+
+
+@dataclass(eq=False)
+class _OpenIncident:
+    """An incident that is still gathering the readings after its alarm."""
+
+    record: _Record
+    recent: RecentReadings
+    raised_at: float
+
+
+class IncidentRecorder(Output):
+    """Watches the readings of every pack. A bank has no incidents; its packs do."""
+
+    def __init__(self, store: Store, outputs: Outputs) -> None:
+        self._store = store
+        self._outputs = outputs
+        self._packs: dict[Battery, _WatchedPack] = {}
+        self._open: dict[_OpenIncident, asyncio.TimerHandle] = {}
+        self._last_at: dict[tuple[str, str], float] = {}
+        """When each device last had an incident of each name, on the monotonic clock."""
+        self._unsaved: deque[_Record] = deque(maxlen=MAX_UNSAVED)
+        self._has_unsaved = asyncio.Event()
+        self._saving = asyncio.Lock()
+
+    def on_reading(self, battery: Battery, reading: Reading) -> None:
+        if not battery.link:
+            return
+        pack = self._packs.get(battery) or self._watch(battery)
+        raised: list[Alarm] = []
+        if reading.alarms is not None and reading.alarms != pack.alarms:
+            if pack.alarms is not None:
+                raised = [alarm for alarm in reading.alarms if alarm not in pack.alarms]
+            pack.alarms = reading.alarms
+        now = pack.recent.add(reading, is_needed=bool(raised))
+        for alarm in raised:
+            last_at = self._last_at.get((battery.id, alarm))
+            if last_at is None or now - last_at >= MIN_INTERVAL:
+                self._last_at[battery.id, alarm] = now
+                self._begin(battery.id, alarm, pack.recent, now)
+
+    def on_removed(self, battery: Battery) -> None:
+        self._packs.pop(battery, None)
+        self._last_at = {key: at for key, at in self._last_at.items() if key[0] != battery.id}
+
+    async def load(self) -> None:
+        """Take over the last run's hourly limits, and publish what it could not."""
+        with suppress(StoreError):  # the store reports it
+            for key, at in (await self._store.transact(incidents.latest_times)).items():
+                if 0 <= (age := time.time() - at) < MIN_INTERVAL:
+                    self._last_at[key] = time.monotonic() - age
+            for number, device_id, incident in await self._store.transact(incidents.unpublished):
+                self._publish(_Record(device_id, incident, number=number))
+
+    async def run(self) -> None:
+        """Save each change at once, and try again while the disk fails."""
+        while True:
+            await self._has_unsaved.wait()
+            await asyncio.shield(self.save())  # else we would not know which rows were written
+            if self._store.error:
+                await asyncio.sleep(_RETRY_EVERY)
+
+    def finish_all(self) -> None:
+        """Publish what there is of each open incident. Call `save` afterwards."""
+        for each in list(self._open):
+            self._finish(each)
+
+    async def save(self) -> None:
+        async with self._saving:
+            with suppress(StoreError):
+                while self._unsaved:
+                    await self._save_oldest()
+                self._has_unsaved.clear()
+
+    async def _save_oldest(self) -> None:
+        record = self._unsaved.popleft()
+        try:
+            record.number = await self._store.transact(partial(_write, replace(record)))
+        except StoreError:
+            self._unsaved.appendleft(record)
+            raise
+
+    def _watch(self, battery: Battery) -> _WatchedPack:
+        """An edited device is a new battery under the same id, and starts afresh."""
+        self._packs = {other: each for other, each in self._packs.items() if other.id != battery.id}
+        return self._packs.setdefault(battery, _WatchedPack())
+
+    def _begin(self, device_id: str, alarm: Alarm, recent: RecentReadings, now: float) -> None:
+        readings = recent.between(now - BEFORE, now)
+        sentence, cell = summarise(alarm, readings)
+        log.warning(f"{alarm} was raised. {sentence}", device=device_id)
+        soc = readings[-1].soc
+        record = _Record(
+            device_id,
+            Incident(readings[-1].time, alarm.value, sentence, cell, readings),
+            is_routine=alarm in HIGH_VOLTAGE and (soc is None or soc >= FULL_SOC),
+        )
+        self._save_soon(record)
+        opened = _OpenIncident(record, recent, now)
+        self._open[opened] = asyncio.get_running_loop().call_later(AFTER, self._finish, opened)
+
+    def _finish(self, opened: _OpenIncident) -> None:
+        self._open.pop(opened).cancel()
+        record, raised_at = opened.record, opened.raised_at
+        # After a long stall, the start that was saved is all that is left.
+        if at_the_alarm := opened.recent.between(raised_at, raised_at):
+            readings = opened.recent.between(raised_at - BEFORE, raised_at + AFTER)
+            record.incident = replace(
+                record.incident, time=at_the_alarm[-1].time, readings=readings
+            )
+        self._publish(record)
+
+    def _publish(self, record: _Record) -> None:
+        self._outputs.notify(lambda output: output.on_incident(record.device_id, record.incident))
+        record.is_published = True
+        self._save_soon(record)
+
+    def _save_soon(self, record: _Record) -> None:
+        if record not in self._unsaved:
+            self._unsaved.append(record)
+        self._has_unsaved.set()
+
+
+def _write(record: _Record, database: sqlite3.Connection) -> int:
+    number = record.number
+    if number is None:
+        number = incidents.add(
+            database, record.device_id, record.incident, is_routine=record.is_routine
+        )
+    if record.is_published:
+        incidents.complete(database, number, record.incident)
+    return number
