@@ -17,7 +17,7 @@ from bench.support.machine import CACHE, describe_machine
 from bench.support.table import HEAD, Row
 
 USUAL = ["peer", "latency", "commands", "scale", "can_bus", "outage", "fleet", "traffic"]
-ON_REQUEST = ["soak", "faults", "dead_addresses"]
+ON_REQUEST = ["soak", "faults", "dead_addresses", "cells"]
 LONGEST_SCENARIO = 3600
 
 
@@ -26,17 +26,18 @@ def parse_arguments():
     choices = f"{', '.join(USUAL)} (the default is all of these); {', '.join(ON_REQUEST)}"
     parser.add_argument("names", nargs="*", metavar="NAME", default=USUAL, help=choices)
     parser.add_argument("--quick", action="store_true", help="a small, short trial of each")
+    parser.add_argument("--cell-logs", type=Path, metavar="FOLDER", help="real logs, for cells")
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.names if name not in USUAL + ON_REQUEST]:
         parser.error(f"there is no scenario {unknown[0]}; choose from {choices}")
     return arguments
 
 
-async def run_scenario(name, folder, quick):
+async def run_scenario(name, folder, quick, options):
     """Print its rows as they come, and return them. A scenario that breaks has missed."""
     rows = []
     try:
-        scenario = import_module(f"bench.scenarios.{name}").run(folder, quick)
+        scenario = import_module(f"bench.scenarios.{name}").run(folder, quick, **options)
         async with asyncio.timeout(LONGEST_SCENARIO), aclosing(scenario):
             async for row in scenario:
                 rows.append(row)
@@ -64,7 +65,8 @@ def main():
         started = time.monotonic()
         # Not in /tmp, which may be memory: the store is to be on a real disk.
         with TemporaryDirectory(prefix="bench-", dir=CACHE) as folder:
-            rows += asyncio.run(run_scenario(name, Path(folder), arguments.quick))
+            options = {"logs": arguments.cell_logs} if name == "cells" else {}
+            rows += asyncio.run(run_scenario(name, Path(folder), arguments.quick, options))
         took = time.monotonic() - started
         durations.append(f"{name} {took:.0f} s (load {os.getloadavg()[0]:.1f})")
     missed = sum(row.met is False for row in rows)

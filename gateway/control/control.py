@@ -12,6 +12,7 @@ from gateway.control.plan import ALL, Plan, Values, from_backup, from_file
 from gateway.errors import DeviceError, GatewayError, Reason, Refused, UsageError, suggestion
 from gateway.model import Access, Reading
 from gateway.model.battery import Battery, Output
+from gateway.model.cells import RESET_CELLS
 from gateway.model.command import RELEASE, Command, Origin, Query, Result, Status
 from gateway.model.identity import PackIdentity
 from gateway.model.reading import HistoryRecord
@@ -70,6 +71,10 @@ class Control(Output):
         [result] = await self._execute(command, lambda _: None)
         if result.status is not Status.OK:
             raise Refused(str(result.error), Reason(result.reason or Reason.INVALID))
+
+    async def reset_cells(self) -> None:
+        """Have the cells' resistances learnt anew. It needs no `allow`, and works offline."""
+        self._site.submit(self.device.id, Command({RESET_CELLS: True}, origin=self._origin))
 
     async def values(self) -> Values:
         """The settings as the BMS holds them now."""
