@@ -53,7 +53,7 @@ python3 -c 'import ensurepip' 2>/dev/null || fail "first run: sudo apt install p
 echo "Installing into $venv ..."
 install_program
 add_user
-install -m 644 "$checkout/systemd/$name.service" "$checkout/systemd/bms-can@.service" /etc/systemd/system/
+install -m 644 "$checkout"/systemd/*.service /etc/systemd/system/
 if [ -d /run/systemd/system ]; then systemctl daemon-reload; fi # not while building an image
 
 if [ -n "$new_config" ]; then
