@@ -15,11 +15,14 @@ from bench.support.house import DAY, House
 from bench.support.table import Row, at_least, at_most, report
 from gateway.model import Chemistry
 from gateway.runtime.cells.analysis import CellAnalysis
+from gateway.runtime.cells.resistance import BLOCKS_IN_ROW, STEPS_IN_BLOCK
 
 FAULTS = (0.2, 0.3, 0.5)
 """In mΩ."""
 MIN_FAULT_TO_FIND, MIN_PERCENT_FOUND = 0.3, 90
 FAULTS_IN_HOUSE = 4
+STEPS_TO_BE_SURE = (BLOCKS_IN_ROW + 1) * STEPS_IN_BLOCK
+"""A fault may start in the middle of a block, so with fewer steps left it can escape."""
 TUNING_LOGS = ("ev-car1", "ev-car3")
 TUNING_SEEDS = range(4)
 """The thresholds were chosen on these logs and houses. All others are held out."""
@@ -74,7 +77,7 @@ class Tally:
     def __init__(self):
         self.histories = self.with_verdict = self.false = self.wrong_cells = 0
         self.days = 0.0
-        self.tried, self.found = Counter(), Counter()
+        self.tried, self.found, self.ended_early = Counter(), Counter(), Counter()
         self.steps_to_find = {fault: [] for fault in FAULTS}
 
     def add(self, history, chemistry, faulty_places):
@@ -110,6 +113,9 @@ class Tally:
                 self.found[fault] += 1
                 self.steps_to_find[fault].append(analysis.record.resistances.steps - at_start)
                 break
+        else:
+            if analysis.record.resistances.steps - at_start < STEPS_TO_BE_SURE:
+                self.ended_early[fault] += 1
         self.wrong_cells += len(named - {place + 1})
 
     def rows(self, title):
@@ -124,6 +130,8 @@ class Tally:
             detail = f"{self.found[fault]} of {tried}"
             if steps := sorted(self.steps_to_find[fault]):
                 detail += f", after a median of {steps[len(steps) // 2]} steps"
+            if early := self.ended_early[fault]:
+                detail += f"; {early} of the misses had under {STEPS_TO_BE_SURE} steps left"
             if fault >= MIN_FAULT_TO_FIND:
                 yield at_least(measure, percent, MIN_PERCENT_FOUND, "%", detail)
             else:

@@ -100,7 +100,7 @@ class CellReport:
         if self.risen is None:
             return f"Not enough load changes yet ({self.steps} of {self.steps_needed})"
         if not self.risen:
-            return "No rise found"
+            return f"No rise found as of {_date(self.measured or self.time)}"
         return "Risen: " + ", ".join(f"cell {r.cell} by {r.by:.2f} mΩ" for r in self.risen)
 
     def as_payload(self) -> dict[str, Any]:

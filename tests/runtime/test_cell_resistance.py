@@ -14,7 +14,9 @@ def test_too_few_steps_are_said_and_are_no_verdict():
     bench.steps(60)
     assert (bench.report.resistance, bench.risen) == (0.7, None)
     assert bench.report.summary == "Not enough load changes yet (71 of 72)"
-    assert (bench.steps(1).risen, bench.report.summary) == ([], "No rise found")
+    assert bench.steps(1).risen == []
+    bench.read(0, after=30 * 86400)
+    assert bench.report.summary == "No rise found as of 2026-05-28"
 
 
 def test_a_long_jumper_shows_in_the_profile_and_is_no_finding():
