@@ -18,6 +18,7 @@ MAX_ATTEMPTS = 3
 
 async def adopt(session: DeviceSession, packs: KnownPacks) -> PackIdentity:
     """Adopt the pack, and save that. Raises `StoreError` if it is adopted but not saved."""
+    before = packs.of(session.device.id)
     for attempts_left in reversed(range(MAX_ATTEMPTS)):
         try:
             async with session.exclusive():
@@ -26,7 +27,8 @@ async def adopt(session: DeviceSession, packs: KnownPacks) -> PackIdentity:
         except DeviceError:
             if not attempts_left:
                 raise
-    log.info(f"adopted {pack}", device=session.device.id)
+    if packs.of(session.device.id) != before:
+        log.info(f"adopted {pack}", device=session.device.id)
     await packs.save()
     return pack
 
