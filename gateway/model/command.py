@@ -85,6 +85,8 @@ class Result:
     reason: str | None = None
     """The reason code of a refusal."""
     origin: Origin = MQTT
+    was_sent: bool = False
+    """Whether a write went out to the BMS for it."""
 
     def as_payload(self) -> dict[str, Any]:
         return {

@@ -2,6 +2,7 @@
 
 import asyncio
 
+import pytest
 from structlog.testing import capture_logs
 
 from gateway.model.command import Command, Query
@@ -32,6 +33,20 @@ async def test_a_runaway_flow_gets_every_result_and_does_not_flood_the_log(rig):
     assert events.count("command sleep_delay ok") == MAX_WAITING
     left_out = 4000 - MAX_WAITING - MAX_LINES
     assert events[-2:] == [
-        f"{left_out} more refusals and queries were not logged",
+        f"{left_out} more commands that wrote nothing were not logged",
         "command sleep_dealy refused",
     ]
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("charge", True), ("reset_energy", True), ("adopt", True)]
+)
+async def test_nor_does_one_whose_commands_succeed_and_write_nothing(rig, name, value):
+    sim, site = await start(rig)
+    await site.site.meters.load()
+    with capture_logs() as lines:
+        for _ in range(MAX_LINES + 10):
+            assert (await site.set(name, value, confirm="pack")).status == "ok"
+        assert (len(lines), sim.written) == (MAX_LINES + 1, [])
+        await site.set("charge", False)
+    assert lines[-1]["event"] == "command charge ok"

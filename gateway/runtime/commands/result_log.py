@@ -3,15 +3,14 @@
 import asyncio
 
 from gateway.log import log
-from gateway.model.command import Query, Result, Status
+from gateway.model.command import Result, Status
 
 MAX_LINES = 50
 WINDOW = 60.0
-_QUERIES = frozenset(Query)
 
 
 class ResultLog:
-    """Logs every write that reached a BMS, and a limited number of refusals and queries.
+    """Logs every write that reached a BMS, and a limited number of other commands.
 
     Writes are the site's record of what was changed, and the bus bounds their rate.
     """
@@ -21,8 +20,7 @@ class ResultLog:
         self._window_end: asyncio.TimerHandle | None = None
 
     def add(self, device_id: str, result: Result) -> None:
-        is_limited = result.status is Status.REFUSED or result.command in _QUERIES
-        if is_limited and not self._has_room():
+        if not (result.was_sent or self._has_room()):
             return
         write = log.info if result.status is Status.OK else log.warning
         details = {"requested": result.requested, "id": result.id, "error": result.error}
@@ -38,7 +36,9 @@ class ResultLog:
         if self._window_end:
             self._window_end.cancel()
         if self._count > MAX_LINES:
-            log.warning(f"{self._count - MAX_LINES} more refusals and queries were not logged")
+            log.warning(
+                f"{self._count - MAX_LINES} more commands that wrote nothing were not logged"
+            )
         self._count, self._window_end = 0, None
 
     def _has_room(self) -> bool:
@@ -47,7 +47,7 @@ class ResultLog:
         self._count += 1
         if self._count == MAX_LINES + 1:
             log.warning(
-                f"over {MAX_LINES} refusals and queries in {WINDOW:g} s, so further ones are only "
-                "counted; look for a flow or an automation that sends commands in a loop"
+                f"over {MAX_LINES} commands wrote nothing in {WINDOW:g} s, so further ones are "
+                "only counted; look for a flow or an automation that sends them in a loop"
             )
         return self._count <= MAX_LINES

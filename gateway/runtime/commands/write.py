@@ -297,8 +297,7 @@ class WriteTransaction:
         reason: Reason | None = None,
     ) -> None:
         requested = self._unanswered.pop(name)
-        self._answer(
-            self._command.result(
-                name, status, requested=requested, value=value, error=error, reason=reason
-            )
+        result = self._command.result(
+            name, status, requested=requested, value=value, error=error, reason=reason
         )
+        self._answer(replace(result, was_sent=name in self._sent))
