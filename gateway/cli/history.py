@@ -9,7 +9,6 @@ import typer
 from gateway.cli.support.device import DeviceId, Selection, takes_device
 from gateway.cli.support.lifetime import run_to_its_end
 from gateway.control.history_file import write_csv
-from gateway.model.reading import HistoryRecord
 
 
 @takes_device
@@ -19,23 +18,23 @@ def history(
     as_json: Annotated[bool, typer.Option("--json/--csv", help="The format.")] = False,
 ) -> None:
     """Print the BMS's own log as CSV or JSON."""
-    from gateway.cli.support.control import open_control
     from gateway.cli.support.terminal import console
+    from gateway.cli.support.tools import open_device
 
     payloads: list[dict[str, Any]] = []
     terminal = console(stderr=True)
 
     async def fetch() -> None:
-        async with open_control(selection, device_id) as control:
+        async with open_device(selection, device_id) as (tools, _):
             with terminal.status("Reading the history") as status:
 
-                def keep(record: HistoryRecord) -> None:
-                    payloads.append(record.as_payload())
+                def keep(record: dict[str, Any]) -> None:
+                    payloads.append(record)
                     status.update(progress := f"Read {len(payloads)} records")
                     if not terminal.is_terminal and len(payloads) % 25 == 0:
                         terminal.print(progress)
 
-                await control.history(keep)
+                await tools.history(keep)
 
     is_whole = False
     try:

@@ -1,6 +1,7 @@
 """`settings`: show, copy, change and restore a pack's settings."""
 
 import re
+from contextlib import ExitStack
 from typing import Annotated
 
 import typer
@@ -19,9 +20,11 @@ _ACTIONS = {
     "set": (2,),
     "backups": (0,),
     "restore": (0, 1),
+    "adopt": (0,),
 }
 _USAGE = (
     "show | export [FILE] | diff FILE | apply FILE | set NAME VALUE | backups | restore [NUMBER]"
+    " | adopt"
 )
 
 
@@ -41,16 +44,24 @@ def settings(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Show, export, compare, apply or restore a pack's settings."""
-    from gateway.cli.support.control import open_control
+    """Show, export, compare, apply or restore a pack's settings, or adopt a new pack."""
     from gateway.cli.support.settings_actions import Actions, Choices
+    from gateway.cli.support.tools import open_device
 
     device_id, action, arguments = _split(words)
     choices = Choices(yes, confirm, frozenset(include or ()), as_json)
+    if action == "adopt" and selection.is_by_options:
+        raise UsageError("only a configured device remembers its pack; name one with -c FILE ID.")
 
     async def act() -> None:
-        async with open_control(selection, device_id) as control:
-            await getattr(Actions(control, choices), action)(*arguments)
+        # The stack ends last, since a site of our own gives results even while it stops.
+        with ExitStack() as at_the_end:
+            async with open_device(selection, device_id) as (tools, device):
+                if not device.settings and action != "adopt":
+                    raise UsageError(f"{device.protocol} offers no settings.")
+                actions = Actions(tools, device, choices)
+                at_the_end.callback(actions.show_missing_results)
+                await getattr(actions, action)(*arguments)
 
     run_to_its_end(act())
 

@@ -1,6 +1,5 @@
 """The options by which `read`, `settings` and `history` name their device."""
 
-import inspect
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,17 +9,24 @@ from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import typer
 
+from gateway.cli.support.broker import BrokerOptions, takes_broker
 from gateway.cli.support.options import PROTOCOL_HELP, ConfigFile
-from gateway.errors import UsageError, suggestion
+from gateway.cli.support.signature import replace_first_parameter
+from gateway.errors import UsageError
 from gateway.links.endpoint import LinkKind
 from gateway.protocols import own_keys
 
 if TYPE_CHECKING:
     from gateway.config.layout import DeviceSpec
+    from gateway.config.schema import MqttConfig
     from gateway.store import Store
 
 DeviceId = Annotated[
     str | None, typer.Argument(metavar="[ID]", help="A device in the configuration.")
+]
+_Site = Annotated[
+    str | None,
+    typer.Option(metavar="GATEWAY_ID", help="Work through this gateway, over the broker."),
 ]
 
 _KEYS = {
@@ -44,22 +50,54 @@ _KEYS = {
 
 @dataclass(frozen=True)
 class Selection:
-    """A device as the command line names it: a configuration file, options, or both."""
+    """A device as the command line names it: a configuration file, options or both, or a site."""
 
     config_file: Path | None
     keys: dict[str, str]
+    broker: BrokerOptions
+    site: str | None
+
+    @property
+    def is_remote(self) -> bool:
+        return self.site is not None or bool(self.broker.keys)
+
+    @property
+    def is_by_options(self) -> bool:
+        """Whether options alone describe the device, which then has no id in a configuration."""
+        return "protocol" in self.keys and not self.config_file
+
+    @property
+    def first_option(self) -> str:
+        return "--" + next(iter(self.keys)).replace("_", "-")
+
+    def resolve_site(self) -> tuple["MqttConfig", str]:
+        """The broker, and the id of the gateway on it."""
+        from gateway.config.types import checked_id
+
+        if self.config_file or self.keys:
+            option = "-c" if self.config_file else self.first_option
+            raise UsageError(
+                f"{option} cannot be used through a broker, where the site's own configuration "
+                "decides."
+            )
+        if self.site is None:
+            raise UsageError("name the gateway on that broker with --site GATEWAY_ID.")
+        try:
+            site = checked_id(self.site.strip())
+        except ValueError as error:
+            raise UsageError(f"--site {error}.") from None
+        return self.broker.resolve(), site
 
     def resolve(self, device_id: str | None) -> tuple["DeviceSpec", "Store", list[str]]:
         """The device, its state file, and the ids in the configuration file, if one is used."""
         from gateway.config import load_config, parse_config
         from gateway.config.layout import group_by_link
         from gateway.config.loading import from_environment
-        from gateway.log import configure_logging
+        from gateway.control.tools.pack_tools import choose_device
         from gateway.store import Store
 
-        configure_logging("error")
         ids: list[str] = []
-        if "protocol" in self.keys and not self.config_file:
+        if self.is_by_options:
             device_id = device_id or self._own_id()
             gateway = from_environment().get("gateway", {})
             try:
@@ -70,10 +108,7 @@ class Selection:
             raise UsageError("add --protocol; bms-gateway scan finds out which it is.")
         else:
             ids = list(load_config(self.config_file).devices)
-            if device_id is None and len(ids) > 1:
-                raise UsageError(f"name a device: {', '.join(ids)}.")
-            if (device_id := device_id or ids[0]) not in ids:
-                raise UsageError(f"there is no device {device_id!r}{suggestion(device_id, ids)}")
+            device_id = choose_device(device_id, ids)
             config = load_config(self.config_file, {"devices": {device_id: self.keys}})
         device = next(
             each for link in group_by_link(config) for each in link if each.id == device_id
@@ -98,20 +133,15 @@ def _as_options(error_message: str, device_id: str) -> str:
 def takes_device(command: Callable[..., None]) -> Callable[..., None]:
     """Replaces the command's first parameter, a `Selection`, with the options that make one."""
 
-    def option(name: str, annotation: object) -> inspect.Parameter:
-        kind = inspect.Parameter.KEYWORD_ONLY
-        return inspect.Parameter(name, kind, default=None, annotation=annotation)
-
     @wraps(command)
-    def with_selection(config_file: Path | None, **arguments: Any) -> None:
+    def with_selection(
+        broker: BrokerOptions, config_file: Path | None, site: str | None, **arguments: Any
+    ) -> None:
         keys = {key: ",".join(raw) for key in _KEYS if (raw := arguments.pop(key))}
-        command(Selection(config_file, keys), **arguments)
+        command(Selection(config_file, keys, broker, site), **arguments)
 
-    _, *own = inspect.signature(command).parameters.values()
-    parameters = [*own, option("config_file", ConfigFile)]
+    options: dict[str, object] = {"config_file": ConfigFile}
     for key, words in _KEYS.items():
-        described = typer.Option(metavar="VALUE", help=words)
-        parameters.append(option(key, Annotated[list[str] | None, described]))
-    with_selection.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    with_selection.__annotations__ = {each.name: each.annotation for each in parameters}
-    return with_selection
+        options[key] = Annotated[list[str] | None, typer.Option(metavar="VALUE", help=words)]
+    replace_first_parameter(with_selection, command, options | {"site": _Site}, leading=["broker"])
+    return takes_broker(with_selection)

@@ -78,6 +78,11 @@ class Publisher(Output, BrokerListener):
         topic = f"{self._broker.root}/{battery.id}/settings"
         self._broker.retain(topic, encode(battery.settings), again=True)
 
+    def on_cells(self, battery: Battery) -> None:
+        if battery.cells:
+            topic = f"{self._broker.root}/{battery.id}/cells"
+            self._broker.retain(topic, encode(battery.cells.as_payload()))
+
     def on_event(self, battery: Battery, event: Event) -> None:
         self._buffer.send_notice(QueuedMessage(f"{battery.id}/event", encode(event.as_payload())))
 
