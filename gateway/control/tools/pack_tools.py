@@ -64,6 +64,12 @@ class PackTools:
     async def backups(self) -> list[BackupSummary]:
         return [_backup(each) for each in await self._control.backups()]
 
+    async def incidents(self) -> list[Payload]:
+        return [each.as_payload() for each in await self._control.incidents()]
+
+    async def incident(self, number: int) -> Payload:
+        return (await self._control.incident(number)).as_payload()
+
     async def adopt(self) -> PackSummary:
         return _pack(await self._adopt())
 

@@ -8,7 +8,7 @@ from gateway.model.cells import CellReport
 from gateway.model.command import Status
 
 Payload = dict[str, Any]
-"""A `state` or `history` payload."""
+"""What an `as_payload` gives, such as the `state` payload."""
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ TIMESYNCD = Path("/run/systemd/timesync")
 _MAX_READING_DURATION = 30.0
 # A history record has the BMS's own time, with no Z, and does not match.
 _TIME = re.compile(rb'\{"time":"([-\dT:.]+Z)"')
+_ANY_TIME = re.compile(rb'(?<=")\d{4}-\d\d-\d\dT[\d:.]+Z(?=")')
 
 
 class Corrections:
@@ -98,10 +99,13 @@ def _seconds(text: bytes) -> float:
 
 
 def _with_time_moved(step: float, message: QueuedMessage) -> QueuedMessage:
-    if not (found := _TIME.match(message.payload)):
+    def moved(found: re.Match[bytes]) -> bytes:
+        return timestamp(_seconds(found[0]) + step).encode()
+
+    if not _TIME.match(message.payload):
         return message
-    moved = timestamp(_seconds(found[1]) + step).encode()
-    return message._replace(payload=message.payload.replace(found[1], moved, 1))
+    count = 0 if message.topic.endswith("/incident") else 1  # 0 is all: each reading has a time
+    return message._replace(payload=_ANY_TIME.sub(moved, message.payload, count))
 
 
 def _with_energy(topic: str, kwh: Mapping[str, float], message: QueuedMessage) -> QueuedMessage:

@@ -8,6 +8,7 @@ from contextlib import suppress
 from gateway.model import Reading
 from gateway.model.battery import Battery, Event, Output
 from gateway.model.command import Origin, Query, Result
+from gateway.model.incident import Incident
 from gateway.model.reading import HistoryRecord
 from gateway.outputs.encoding import encode
 from gateway.outputs.mqtt.buffer import OutageBuffer
@@ -85,6 +86,10 @@ class Publisher(Output, BrokerListener):
 
     def on_event(self, battery: Battery, event: Event) -> None:
         self._buffer.send_notice(QueuedMessage(f"{battery.id}/event", encode(event.as_payload())))
+
+    def on_incident(self, device_id: str, incident: Incident) -> None:
+        payload = encode(incident.as_payload())
+        self._buffer.send_notice(QueuedMessage(f"{device_id}/incident", payload))
 
     def on_history(self, battery: Battery, record: HistoryRecord, origin: Origin) -> None:
         if origin is self._origin:
