@@ -27,6 +27,11 @@ class LinkError(GatewayError):
 class DeviceHeld(LinkError):
     """Another process holds the device."""
 
+    def __init__(self, message: str, lock_address: str | None = None) -> None:
+        super().__init__(message)
+        self.lock_address = lock_address
+        """The socket of the lock, if the holder is a bms-gateway."""
+
 
 class DeviceError(GatewayError):
     """The link works, but the BMS did not give what was asked for."""

@@ -13,14 +13,15 @@ from gateway.errors import DeviceError, GatewayError, Reason, Refused, UsageErro
 from gateway.model import Access, Reading
 from gateway.model.battery import Battery, Output
 from gateway.model.cells import RESET_CELLS
-from gateway.model.command import RELEASE, Command, Origin, Query, Result, Status
+from gateway.model.command import ADOPT, RELEASE, Command, Origin, Query, Result, Status
 from gateway.model.identity import PackIdentity
+from gateway.model.incident import Incident, IncidentEntry
 from gateway.model.reading import HistoryRecord
 from gateway.runtime.commands import policy
 from gateway.runtime.commands.backup import find_backup, is_own_backup
 from gateway.runtime.commands.readback import left_to_write
 from gateway.runtime.site import Site
-from gateway.store import Store, backups
+from gateway.store import Store, backups, incidents
 
 
 class Control(Output):
@@ -36,7 +37,7 @@ class Control(Output):
         self.settings = {setting.name: setting for setting in device.family.settings}
         self._site = site
         self._store = store
-        self._origin = replace(origin)  # a copy, by which it knows its own results
+        self.origin = replace(origin)  # a copy, by which it knows its own results
         self._latest: asyncio.Queue[Reading | GatewayError] = asyncio.Queue(1)
         self._report: Callable[[Result], None] = lambda _: None
         self._keep: Callable[[HistoryRecord], None] = lambda _: None
@@ -67,14 +68,14 @@ class Control(Output):
 
         It returns once the link is free, and needs no `allow`.
         """
-        command = Command({RELEASE: seconds}, origin=self._origin)
+        command = Command({RELEASE: seconds}, origin=self.origin)
         [result] = await self._execute(command, lambda _: None)
         if result.status is not Status.OK:
             raise Refused(str(result.error), Reason(result.reason or Reason.INVALID))
 
     async def reset_cells(self) -> None:
         """Have the cells' resistances learnt anew. It needs no `allow`, and works offline."""
-        self._site.submit(self.device.id, Command({RESET_CELLS: True}, origin=self._origin))
+        self._site.submit(self.device.id, Command({RESET_CELLS: True}, origin=self.origin))
 
     async def values(self) -> Values:
         """The settings as the BMS holds them now."""
@@ -88,9 +89,29 @@ class Control(Output):
         """Make the pack that answers this device's own. It needs no `allow`."""
         return await self._site.adopt(self.device.id)
 
+    async def adopt_if_allowed(self) -> PackIdentity:
+        """As `adopt`, but as the command of that name, which needs `allow`. Raises `Refused`."""
+        command = Command({ADOPT: True}, confirm=self.device.id, origin=self.origin)
+        [result] = await self._execute(command, lambda _: None)
+        if result.status is not Status.OK:
+            raise Refused(str(result.error), Reason(result.reason or Reason.UNAVAILABLE))
+        return self._site.sessions[self.device.id].identity.identification.seen
+
     async def backups(self) -> list[backups.Backup]:
         await self._store.open()
         return await self._store.transact(partial(backups.newest_first, device=self.device.id))
+
+    async def incidents(self) -> list[IncidentEntry]:
+        await self._store.open()
+        return await self._store.transact(partial(incidents.newest_first, device=self.device.id))
+
+    async def incident(self, number: int) -> Incident:
+        """Raises `UsageError` if the device has none of this number."""
+        await self._store.open()
+        get = partial(incidents.get, device=self.device.id, number=number)
+        if not (found := await self._store.transact(get)):
+            raise UsageError(f"{self.device.id} has no incident {number}.")
+        return found
 
     async def plan_apply(
         self, source: str, table: Mapping[str, object], include: Collection[str] = ()
@@ -144,11 +165,11 @@ class Control(Output):
             self._offer(reading)
 
     def on_history(self, battery: Battery, record: HistoryRecord, origin: Origin) -> None:
-        if origin is self._origin:
+        if origin is self.origin:
             self._keep(record)
 
     def on_result(self, device_id: str, result: Result) -> None:
-        if result.origin is self._origin:
+        if result.origin is self.origin:
             self._report(result)
 
     async def _connect(self) -> None:
@@ -195,10 +216,10 @@ class Control(Output):
 
     def _command(self, plan: Plan, confirm: str | None) -> Command:
         backup = plan.backup.id if plan.backup else None
-        return Command(plan.changes, confirm=confirm, origin=self._origin, backup=backup)
+        return Command(plan.changes, confirm=confirm, origin=self.origin, backup=backup)
 
     async def _query(self, query: Query) -> None:
-        command = Command({query: None}, query=query, origin=self._origin)
+        command = Command({query: None}, query=query, origin=self.origin)
         [result] = await self._execute(command, lambda _: None)
         if result.status is not Status.OK:
             raise DeviceError(result.error)

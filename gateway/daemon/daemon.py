@@ -9,6 +9,7 @@ from gateway.config import Config
 from gateway.config.loading import require_devices
 from gateway.control.inventory import Inventory
 from gateway.daemon import systemd
+from gateway.daemon.tool_access import serve_tools
 from gateway.log import FaultLog, log
 from gateway.outputs.health import GatewayHealth
 from gateway.outputs.mqtt.client import BrokerLocator
@@ -58,6 +59,7 @@ class Daemon:
         """Run until cancelled. Then save the counters, close the links and publish `offline`."""
         asyncio.get_running_loop().set_exception_handler(self._on_stray_exception)
         async with AsyncExitStack() as stack:
+            await stack.enter_async_context(serve_tools(self.inventory, self._destinations))
             stack.enter_context(self.site.locked())
             await self._store.open()
             await self.site.meters.load()

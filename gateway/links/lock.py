@@ -1,12 +1,14 @@
 """Locks that let only one process use a device at a time.
 
 A lock is a socket in Linux's abstract namespace. It needs no folder that all users can write, the
-kernel releases it when its process dies, and it tells a caller which process holds it.
+kernel releases it when its process dies, and it tells a caller which process holds it. It also
+sends each caller the holder's `process_address`, where a daemon takes the command line's requests.
 """
 
 import asyncio
 import errno
 import hashlib
+import os
 import socket
 import struct
 from collections.abc import Iterator
@@ -16,6 +18,12 @@ from pathlib import Path
 from gateway.errors import DeviceHeld
 
 _CREDENTIALS = struct.Struct("3i")
+_RANDOM_NAME = os.urandom(8).hex()  # a pid alone repeats from one container to the next
+
+
+def process_address() -> str:
+    """An abstract socket address that is this process's alone."""
+    return f"\0bms-gateway/process/{os.getpid()}-{_RANDOM_NAME}"
 
 
 @contextmanager
@@ -28,19 +36,20 @@ def device_lock(name: str, shown_as: str) -> Iterator[None]:
         except OSError as error:
             if error.errno != errno.EADDRINUSE:
                 raise
-            raise DeviceHeld(f"{shown_as} is held by {_holder(address)}; stop it first") from None
+            message = f"{shown_as} is held by {_holder(address)}; stop it first"
+            raise DeviceHeld(message, address) from None
         holder.listen()
         loop = asyncio.get_running_loop()
-        loop.add_reader(holder, _dismiss_caller, holder)
+        loop.add_reader(holder, _greet_caller, holder)
         try:
             yield
         finally:
             loop.remove_reader(holder)
 
 
-def _dismiss_caller(holder: socket.socket) -> None:
-    with suppress(OSError):
-        holder.accept()[0].close()
+def _greet_caller(holder: socket.socket) -> None:
+    with suppress(OSError), holder.accept()[0] as caller:
+        caller.send(process_address().encode())
 
 
 def _holder(address: str) -> str:

@@ -43,7 +43,7 @@ async def test_a_local_name_that_does_not_resolve_says_what_to_do(monkeypatch, h
         raise socket.gaierror
 
     monkeypatch.setattr(socket, "getaddrinfo", no_such_name)
-    messages = [diagnose(socket.gaierror(), BrokerUrl(host=host))]
+    messages = [str(diagnose(socket.gaierror(), BrokerUrl(host=host)))]
     for endpoint in Endpoint("tcp", f"{host}:1"), Endpoint("can", f"{host}/can0", via="socketcand"):
         with pytest.raises(LinkError) as failure:
             await make_link(endpoint).open()

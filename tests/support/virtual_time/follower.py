@@ -33,7 +33,10 @@ _for_life = ExitStack()
 multiprocessing.connection.time = SimpleNamespace(monotonic=time.perf_counter)
 _forks = multiprocessing.get_context("forkserver")
 _forks.set_forkserver_preload(
-    [__name__, "gateway.cli", "gateway.daemon", "bleak_retry_connector", "can", "rich.table"]
+    [
+        *(__name__, "gateway.cli", "gateway.daemon", "bleak_retry_connector", "can"),
+        *(f"gateway.cli.support.{name}" for name in ("tools", "reading_view", "settings_actions")),
+    ]
 )
 
 
