@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import re
 import shutil
 import signal
 import subprocess
@@ -126,6 +127,10 @@ class InfluxDb(_Server):
         rows = await self.query(f'SELECT count("{field}") FROM bms')
         return rows[0]["count"] if rows else 0
 
+    async def lines_written(self):
+        parts = json.loads(await self._request("GET", "/debug/vars"))
+        return parts[f"httpd:127.0.0.1:{self.port}"]["values"]["pointsWrittenOK"]
+
 
 class VictoriaMetrics(_Server):
     """It reports no usage, so there is nothing to turn off."""
@@ -161,3 +166,7 @@ class VictoriaMetrics(_Server):
     async def count(self, field):
         rows = await self.query(f"sum(count_over_time(bms_{field}[1d]))")
         return int(rows[0]["value"]) if rows else 0
+
+    async def lines_written(self):
+        metrics = await self._request("GET", "/metrics")
+        return int(re.search(r'vm_protoparser_rows_read_total{type="influx"} (\d+)', metrics)[1])
