@@ -4,7 +4,7 @@ BIN := .venv/bin
 PYTEST := -m pytest -q -n 4 --maxschedchunk 1
 NEW_PYTHON := .cache/new-python/bin/python
 
-.PHONY: demo quick test image-test lint docs bench soak
+.PHONY: demo quick test image-test fuzz lint docs bench soak
 
 demo: .venv/has-demo
 	$(BIN)/bms-gateway demo $(ARGS)
@@ -24,6 +24,10 @@ test: .venv/has-dev
 # As root, with buildah and debootstrap. It takes minutes, so it is not part of `make test`.
 image-test: .venv/has-dev
 	$(BIN)/python -m pytest -q tests/app/image_trial.py $(ARGS)
+
+fuzz: .venv/has-dev
+	$(BIN)/python -m pytest -q -rP -n 2 --timeout 0 --fuzz-seconds 600 \
+		tests/protocols/test_generated_replies.py $(ARGS)
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

@@ -10,6 +10,11 @@ settings.register_profile("quick", settings.get_profile("seeded"), max_examples=
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    words = "the CPU seconds of generated input for each parser"
+    parser.addoption("--fuzz-seconds", type=float, default=0, help=words)
+
+
 @pytest.fixture(autouse=True)
 def _isolated(tmp_path, monkeypatch):
     """No test reaches this machine's Bluetooth, state or configuration."""
