@@ -67,6 +67,25 @@ async def test_the_request_for_all_packs_is_sent_once_a_round(rig, interval, del
         assert abs(len(site.readings[device_id]) - before[device_id] - 10) <= 1
 
 
+async def test_16_packs_stay_online_though_their_reply_takes_seconds_at_9600_baud(rig):
+    master = pace_master(16)
+    answer, loop = master.receive, asyncio.get_running_loop()
+
+    def answer_slowly(data):
+        reply = b"".join(answer(data))
+        for at in range(0, len(reply), 96):
+            loop.call_later(0.3 + at / 960, rig.hosts["wire"].send, reply[at : at + 96])
+        return []
+
+    master.receive = answer_slowly
+    _, site = await start(rig, [master], range(1, 17))
+    for _ in range(12):
+        await site.more_readings("p16")
+        assert all(battery.online for battery in site.batteries.values())
+    assert sum(battery.health.timeouts for battery in site.batteries.values()) == 0
+    assert site.batteries["p1"].settings
+
+
 async def test_a_pack_that_is_absent_or_all_zeros_is_offline_and_comes_back(rig):
     master = pace_master(3)
     _, site = await start(rig, [master], [1, 2, 3, 4])

@@ -149,6 +149,13 @@ async def test_a_pack_is_judged_by_its_reply_and_the_right_protocol_is_named(con
             await driver.read()
 
 
+@pytest.mark.parametrize(("real", "asked_as"), [("pace", "pylontech"), ("pylontech", "pace")])
+def test_decode_goes_by_the_reply_of_a_board_that_answers_any_version(real, asked_as):
+    [reply] = numbered_pack(real, ADDRESS, fixed_current=-12.5).receive(REQUESTS[real])
+    request, message = protocols.decode(real, REQUESTS[asked_as] + reply)
+    assert (request.problem, message.reading.current) == (None, -12.5)
+
+
 @pytest.mark.parametrize("protocol", ASCII_PROTOCOLS)
 @pytest.mark.parametrize(("version", "cid1"), [(0x20, 0x4A), (0x22, 0x4A), (0x25, 0x4F)])
 @pytest.mark.parametrize("address", [ADDRESS, 9])

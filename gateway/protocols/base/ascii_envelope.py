@@ -8,6 +8,15 @@ from typing import NamedTuple
 
 from gateway.protocols.base.framing import FrameFormat, checksum_fault
 
+COMMON_RETURN_CODES = {
+    0x01: "wrong protocol version",
+    0x02: "wrong checksum",
+    0x03: "wrong length",
+    0x04: "command not supported",
+    0x05: "wrong format",
+    0x06: "invalid data",
+}
+
 _HEADER_SIZE, _TAIL_SIZE = 13, 5
 _ERRORS_AMONG_COMMANDS = {0x90, 0x91}
 _MAX_READ_DATA = 8

@@ -14,7 +14,7 @@ from gateway.model import DeviceInfo, Reading, Value
 from gateway.protocols.base import ascii_envelope
 from gateway.protocols.base.ascii_envelope import Envelope
 from gateway.protocols.base.ascii_records import FLAGS, READINGS
-from gateway.protocols.base.dialects import mismatch, refusal
+from gateway.protocols.base.dialects import mismatch, protocols_for, refusal
 from gateway.protocols.base.framing import Found
 from gateway.protocols.base.guarded import Overheard, Overhearer
 from gateway.protocols.base.message import Message, found_in, invalid, name_of
@@ -76,7 +76,7 @@ class AsciiDecoder(ABC):
         if found.fault:
             return [invalid(found.frame, found.fault)]
         frame = ascii_envelope.parse(found.frame)
-        if other_protocol := mismatch(frame, self.protocol):
+        if (other_protocol := mismatch(frame, self.protocol)) and not _is_common_request(frame):
             return [refusal(found.frame, other_protocol)]
         try:
             if self._is_reply(frame, request):
@@ -139,6 +139,12 @@ class AsciiDecoder(ABC):
             with suppress(FrameError):
                 return command, self._reply_contents(frame, command, b"")
         return None
+
+
+def _is_common_request(frame: Envelope) -> bool:
+    """Some boards answer these in any version, so only the reply shows the dialect."""
+    is_request = frame.second_code in {READINGS, FLAGS} and not ascii_envelope.is_reply(frame)
+    return is_request and bool(protocols_for(frame))
 
 
 def outcome(return_code: int, meanings: Mapping[int, str]) -> str:

@@ -49,12 +49,7 @@ class Command(IntEnum):
     READ_CURRENT_LIMITER, WRITE_CURRENT_LIMITER = 0xED, 0xEE
 
 
-RETURN_CODES = {
-    0x02: "wrong checksum",
-    0x03: "wrong length",
-    0x04: "command not supported",
-    REFUSED: "refused",
-}
+RETURN_CODES = {**ascii_envelope.COMMON_RETURN_CODES, REFUSED: "refused"}
 
 
 def request(command: int, address: int, data: bytes = b"") -> bytes:

@@ -13,8 +13,8 @@ request keeps failing, as with mixed firmware or a line that loses characters, n
 
 import math
 import time
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable
+from collections import Counter
+from collections.abc import Callable
 from functools import partial
 from typing import TypeVar
 
@@ -30,6 +30,7 @@ from gateway.protocols.base.optional_read import OptionalRead
 from gateway.protocols.base.requester import Requester
 from gateway.protocols.pace.commands import LONE, MASTER, TIMEOUT, Command, request, require_success
 from gateway.protocols.pace.flags import decode_codes, decode_flags
+from gateway.protocols.pace.flags_by_number import FlagsByNumber
 from gateway.protocols.pace.telemetry import PackRecords, decode_readings
 
 T = TypeVar("T")
@@ -55,8 +56,8 @@ class Port(Listener):
         self._tries_all: bool | None = None
         """Whether the next poll asks for all packs, while the wiring is not known."""
         self._unanswered_at = -math.inf
-        self._gives_flags: set[int] = set()
-        self._optional: defaultdict[tuple[Command, int], OptionalRead] = defaultdict(OptionalRead)
+        self._readings_of_all, self._flags_of_all = OptionalRead(), OptionalRead()
+        self._flags_by_number = FlagsByNumber()
 
     @classmethod
     def of(cls, link: Link) -> "Port":
@@ -137,8 +138,8 @@ class Port(Listener):
         """Empty if the packs cannot be read that way."""
         asked = min(self.addresses) if self._master is None else self._master
         try:
-            optional = self._optional[Command.READINGS, ALL_PACKS]
-            if not (readings := await optional(partial(self._ask_all, requester, asked))):
+            ask = partial(self._ask_all, requester, asked)
+            if not (readings := await self._readings_of_all(ask)):
                 return {}
             self._learn(readings, asked)
             is_whole_rack = readings.is_counted and self._master is not None
@@ -172,40 +173,15 @@ class Port(Listener):
         outcomes: dict[int, Outcome] = {n: _absence(n, readings) for n in served - set(present)}
         for_all = None
         if present and number == ALL_PACKS:
-            optional = self._optional[Command.FLAGS, ALL_PACKS]
-            for_all = await optional(partial(self._ask_all_codes, requester, readings))
-        by_device = for_all or await self._ask_each_for_codes(requester, present)
+            for_all = await self._flags_of_all(partial(self._ask_all_codes, requester, readings))
+        ask = partial(self.ask_codes, requester)
+        by_device = for_all or await self._flags_by_number.ask_each(present, ask)
         for address, reading in present.items():
             if isinstance(codes := by_device.get(address), DeviceError):
                 outcomes[address] = codes
             else:
                 outcomes[address] = combined(reading, decode_flags(codes) if codes else None)
         return outcomes
-
-    async def _ask_each_for_codes(
-        self, requester: Requester, addresses: Iterable[int]
-    ) -> dict[int, Codes | DeviceError]:
-        """Of the packs that have never given flags, one timeout a round is enough.
-
-        The rack's readings are waiting, and would grow old.
-        """
-        found: dict[int, Codes | DeviceError] = {}
-        has_waited_in_vain = False
-        for address in addresses:
-            optional = self._optional[Command.FLAGS, address]
-            if optional.is_paused or (has_waited_in_vain and address not in self._gives_flags):
-                continue
-            try:
-                codes = await optional(partial(self.ask_codes, requester, address))
-            except (NoReply, FrameError, Declined) as error:
-                found[address] = error
-                continue
-            if codes:
-                found[address] = codes
-                self._gives_flags.add(address)
-            else:
-                has_waited_in_vain = True
-        return found
 
     async def _ask_all_codes(self, requester: Requester, readings: Readings) -> dict[int, Codes]:
         codes = await self._ask(requester, Command.FLAGS, readings.sender, ALL_PACKS, decode_codes)

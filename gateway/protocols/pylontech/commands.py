@@ -35,12 +35,7 @@ BANK_SUMMARIES = range(Command.BANK_IDENTITY, Command.BANK_LIMITS + 1)
 _WITHOUT_DATA = (Command.SETTINGS, Command.PROTOCOL_VERSION, Command.IDENTITY)
 
 RETURN_CODES = {
-    0x01: "wrong protocol version",
-    0x02: "wrong checksum",
-    0x03: "wrong length",
-    0x04: "command not supported",
-    0x05: "wrong format",
-    0x06: "invalid data",
+    **ascii_envelope.COMMON_RETURN_CODES,
     0x90: "no module at this address",
     0x91: "no communication between the modules",
 }

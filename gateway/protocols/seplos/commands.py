@@ -3,7 +3,7 @@
 from enum import IntEnum
 
 from gateway.errors import Declined
-from gateway.protocols.base.ascii_envelope import Envelope
+from gateway.protocols.base.ascii_envelope import COMMON_RETURN_CODES, Envelope
 
 # The binary protocol has the same fields as the ASCII one.
 Frame = Envelope
@@ -34,12 +34,7 @@ class Command(IntEnum):
 
 
 _RETURN_CODES = {
-    0x01: "wrong protocol version",
-    0x02: "wrong checksum",
-    0x03: "wrong length",
-    0x04: "command not supported",
-    0x05: "wrong format",
-    0x06: "invalid data",
+    **COMMON_RETURN_CODES,
     NO_DATA: "no data",
     0xE1: "invalid request",
     0xE2: "command failed",
