@@ -31,11 +31,17 @@ def test_the_chemistry_ranges_are_those_that_are_enforced():
         )
 
 
-@pytest.mark.parametrize("protocol", ["seplos-ble", "seplos-rs485", "jk", "bwbm", "topbms"])
+@pytest.mark.parametrize(
+    "protocol",
+    [
+        *("seplos-ble", "seplos-rs485", "jk", "bwbm", "topbms"),
+        *("seplos-v3", "pace", "pylontech", "inverter-can"),
+    ],
+)
 async def test_every_extra_key_is_on_its_familys_page(rig, protocol):
     await rig.add("pack", protocol, sim=simulator(protocol))
-    reading = await (await RunningSite.start(rig)).more_readings("pack")
-    page = shipped(f"docs/batteries/{protocol.partition('-')[0]}.md")
+    reading = await (await RunningSite.start(rig, wait=False)).more_readings("pack", 3)
+    page = shipped(f"docs/batteries/{re.sub('-(ble|rs485)', '', protocol)}.md")
     assert [key for key in reading.extra if f"`{key}`" not in page] == []
 
 
