@@ -1,11 +1,14 @@
 """Packs that change places, for every family."""
 
 import asyncio
+import itertools
 
 import pytest
 from structlog.testing import capture_logs
 
+from gateway.links.can_frame import split_frame
 from gateway.model.command import Query
+from gateway.protocols.inverter_can.frames import Id
 from tests.support.packs import FAMILIES, Packs
 from tests.support.rig import EVERYTHING, simulator
 from tests.support.site import RunningSite
@@ -21,6 +24,7 @@ WITH_SERIAL_NUMBERS = [
     "inverter-can",
     "bwbm",
 ]
+RARE_IDS = {Id.MODEL_OR_EXTREMES, Id.MODEL_END, Id.SERIAL_NUMBER, Id.SERIAL_NUMBER_END}
 JK_FIRMWARE, JK_NAME = 0xB7, 0xBA
 A_LIMIT = "cell_overvoltage_protection", 3.62
 A_WRITE = {
@@ -261,3 +265,63 @@ async def test_a_pack_with_a_blank_serial_number_is_written_beside_one_that_has_
 
     packs.swap("house", "shed")
     assert "the pack of shed answers" in (await write(site, "seplos-v3", "house")).error
+
+
+@pytest.mark.parametrize("protocol", FAMILIES)
+async def test_noise_silence_and_restarts_make_no_pack_a_stranger(rig, packs, protocol):
+    sims = await add_house_and_shed(packs, protocol)
+    for sim in sims:
+        sim.quirks = sim.real_quirks
+    with capture_logs() as lines:
+        site = await restart(rig, await start_and_meet(rig))
+        await site.more_readings("house", 3)
+        sims[0].silent = True
+        await until(lambda: not site.batteries["house"].online)
+        sims[0].silent = False
+        await site.more_readings("house", 3)
+    assert [line["event"] for line in lines if "adopt" in line["event"]] == []
+
+
+def naming_itself_every_10_seconds(sim):
+    """Real batteries send their model and serial number far less often than their values."""
+    broadcast, sets = sim.broadcast, itertools.count(1)
+
+    def broadcast_some():
+        is_due = next(sets) % 10 == 0
+        return [frame for frame in broadcast() if is_due or split_frame(frame)[0] not in RARE_IDS]
+
+    sim.broadcast, sim.period = broadcast_some, 1
+    return sim
+
+
+async def test_nor_does_a_serial_number_that_is_broadcast_rarely(rig, packs):
+    sim = naming_itself_every_10_seconds(await packs.add("house", "inverter-can"))
+    with capture_logs() as lines:
+        site = await RunningSite.start(rig, wait=False)
+        for _ in range(2):
+            await site.more_readings("house", 12)
+            site = await restart(rig, site)
+    assert [line["event"] for line in lines if "adopt" in line["event"]] == []
+
+    sim.serial_number = "ANOTHER1"
+    await until(lambda: not site.batteries["house"].adopted)
+
+
+async def test_swapped_packs_are_withheld_until_their_rare_serial_numbers_come(rig, packs):
+    sims = await add_house_and_shed(packs, "inverter-can")
+    for sim in sims:
+        naming_itself_every_10_seconds(sim)
+    site = await RunningSite.start(rig, wait=False)
+    await site.more_readings("house", 12)
+    await site.stop()
+    devices = rig.config["devices"]
+    devices["house"], devices["shed"] = devices["shed"], devices["house"]
+    site = await RunningSite.start(rig, wait=False)
+    await until(lambda: not site.batteries["house"].adopted)
+    assert site.readings["house"] == []
+
+    site = await restart(rig, site)
+    await until(lambda: site.site.sessions["house"].bus.is_up)
+    assert (await adopt(site, "house")).status == "ok"  # it waits for the serial number
+    await site.more_readings("house", 12)
+    assert (currents(site, "house"), site.batteries["house"].adopted) == ({SHED_AMPERES}, True)

@@ -70,7 +70,8 @@ class PackGuard:
         reading = await self._driver.read()
         if fault := why_misread(reading):
             raise DeviceError(f"its reading cannot be true: {fault}")
-        check.start_over()
+        if not check.identification.is_broadcast:  # or it would have to be listened to anew
+            check.start_over()
         identification = check.identification
         identification.note_reading(reading)
         while not identification.is_complete:

@@ -9,6 +9,9 @@ from gateway.model.identity import PackIdentity
 from gateway.protocols.base.driver import Driver, Mode
 from gateway.runtime.identity.ownership import MAX_ATTEMPTS, Inquiry
 
+LISTEN_TIME = 12.0
+"""A battery that broadcasts may give its model and serial number only every 10 s."""
+
 
 class Identification:
     """What a pack has said of itself since it last may have been swapped for another.
@@ -29,6 +32,12 @@ class Identification:
         self._driver_info = driver.info
         self._cell_count: int | None = None
         self._is_relayed = False
+        self._first_read_at: float | None = None
+
+    @property
+    def is_broadcast(self) -> bool:
+        """Whether the identity comes unasked, at the pack's own pace."""
+        return self._driver.reads_everything and self._driver.mode is Mode.LISTENING
 
     @property
     def can_be_asked(self) -> bool:
@@ -44,14 +53,18 @@ class Identification:
     @property
     def is_complete(self) -> bool:
         """Whether the pack has answered, or nothing more is to be had from it."""
+        if self._is_still_listening:
+            return bool(self.seen.serial_number)
         inquiry = self.inquiry
         return bool(inquiry.answers) or inquiry.attempts >= MAX_ATTEMPTS or not inquiry.is_possible
 
     def note_reading(self, reading: Reading) -> None:
-        self.has_news |= not self.reading
+        if not self.reading:
+            self.has_news, self._first_read_at = True, time.monotonic()
         if self._driver.reads_everything and self.attempts < MAX_ATTEMPTS:
-            self.attempts += 1  # each of its readings gives as much of the identity as there is
-            self._answers += 1
+            if not self._is_still_listening:
+                self.attempts += 1  # each of its readings gives as much of the identity as there is
+                self._answers += 1
             self._take(self._driver.info)
         self.reading = reading
         self.note_unasked_info()
@@ -82,6 +95,12 @@ class Identification:
             driver.info = driver.info or earlier
         self._answers += 1
         self._take(driver.info)
+
+    @property
+    def _is_still_listening(self) -> bool:
+        if not self.is_broadcast:
+            return False
+        return self._first_read_at is None or time.monotonic() - self._first_read_at < LISTEN_TIME
 
     def _take(self, info: DeviceInfo | None) -> None:
         if info and self.info and info.cell_count and info.cell_count != self.info.cell_count:
