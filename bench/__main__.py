@@ -16,7 +16,18 @@ from tempfile import TemporaryDirectory
 from bench.support.machine import CACHE, describe_machine
 from bench.support.table import HEAD, Row
 
-USUAL = ["peer", "latency", "commands", "scale", "can_bus", "racks", "outage", "fleet", "traffic"]
+USUAL = [
+    "peer",
+    "latency",
+    "commands",
+    "scale",
+    "can_bus",
+    "racks",
+    "outage",
+    "fleet",
+    "traffic",
+    "card",
+]
 ON_REQUEST = ["soak", "faults", "dead_addresses", "cells"]
 LONGEST_SCENARIO = 3600
 

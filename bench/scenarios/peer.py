@@ -46,7 +46,7 @@ async def run(folder, quick):
         names = {ours: "bms-gateway", peer: f"mppsolar {mppsolar.VERSION}", floor: "the bare loop"}
         for each, name in names.items():
             yield report(f"CPU per reading, {name}", cost[each], "ms", f"{counts[each]} readings")
-        yield at_most("CPU per reading, ours to the peer's", cost[ours] / cost[peer], 0.6)
+        yield at_most("CPU per reading, ours to the peer's", cost[ours] / cost[peer], 0.4)
         yield report("CPU per reading, the bare loop's to the peer's", cost[floor] / cost[peer])
         yield at_most("Resident memory, one serial pack", resident_mib(ours), 50, "MiB")
         for each in peer, floor:

@@ -1,4 +1,5 @@
-"""1,000 reconnects on each type of link, then a million readings, each in a daemon of its own.
+"""1,000 reconnects on each type of link, 1,000 devices added and removed on the page, and a million
+readings, each in a daemon of its own.
 
 Descriptors, threads, asyncio tasks and memory are taken after a warm-up of a tenth as much, and
 again at the end. The reconnects are spread over many links, each broken again once it has given
@@ -9,14 +10,17 @@ import asyncio
 import json
 import os
 import signal
+from itertools import pairwise
 
+import aiohttp
 import psutil
 
 from bench.programs import command_for
 from bench.support.background import side_by_side
 from bench.support.stage import Stage
-from bench.support.table import Row, at_least
+from bench.support.table import Row, at_least, at_most
 from bench.support.usage import resident_mib
+from tests.support.ports import free_port
 from tests.support.waiting import until
 
 # The protocol, the rig's link, and how many of them one daemon gets.
@@ -26,6 +30,7 @@ LINKS = {
     "can (slcan)": ("topbms", "pty", 25),  # python-can sleeps 2 s on each opening
     "ble (BlueZ stand-in)": ("seplos-ble", "ble", 10),
 }
+CHANGING = "p2", "p3", "own-port", "converter"
 THREAD_POOL = min(32, os.cpu_count() + 4)  # asyncio's own, which fills on demand
 FLAT = {"descriptors": 0, "threads": THREAD_POOL, "tasks": 0, "memory in MiB": 2}
 LONGEST_READING_SOAK = 1500
@@ -33,7 +38,8 @@ LONGEST_READING_SOAK = 1500
 
 async def run(folder, quick):
     reconnects, readings = (50, 30_000) if quick else (1000, 1_000_000)
-    soaks = (_reconnect(folder / str(n), name, reconnects) for n, name in enumerate(LINKS))
+    soaks = [_reconnect(folder / str(n), name, reconnects) for n, name in enumerate(LINKS)]
+    soaks.append(_add_and_remove(folder / "devices", reconnects))
     for rows in [*await side_by_side(soaks), await _read(folder / "readings", readings)]:
         for row in rows:
             yield row
@@ -63,6 +69,45 @@ async def _reconnect(folder, name, wanted):
 
         start, end = await stock_after(wanted // 10), await stock_after(wanted)
     return _compare(f"Soak, {name}", "reconnects", wanted, start, end)
+
+
+async def _add_and_remove(folder, wanted):
+    """Two of the devices have a link of their own, and two share the wire of a pack that stays."""
+    async with Stage(folder) as stage:
+        await stage.add_bus("bwbm", [1, 2, 3])
+        await stage.add("own-port", "jk")
+        await stage.add("converter", "jk", "tcp")
+        changing = {each: stage.config["devices"].pop(each) for each in CHANGING}
+        listen = f"127.0.0.1:{free_port()}"
+        stage.config["web"] = {"listen": listen, "ingress_peer": "127.0.0.1"}
+        subscriber = await stage.subscribe()
+        gateway = await stage.launch(command=command_for("counting_gateway"))
+        page = await stage.enter_async_context(aiohttp.ClientSession(f"http://{listen}"))
+        token = (await (await page.get("/api/session")).json())["token"]
+        page.headers.update({"X-CSRF-Token": token, "Origin": f"http://{listen}"})
+        done = 0
+
+        async def add_and_remove(device_id, times):
+            nonlocal done
+            readings, entry = subscriber.read_at(device_id), {"id": device_id}
+            for _ in range(times):
+                before, body = len(readings), entry | {"keys": changing[device_id]}
+                await page.post("/api/devices", json=body, raise_for_status=True)
+                await until(lambda n=before: len(readings) > n, 90, explain=lambda: gateway.log)
+                await page.delete(f"/api/devices/{device_id}", raise_for_status=True)
+                done += 1
+
+        async def stock_after(changes):
+            await side_by_side(
+                add_and_remove(each, -(-changes // len(changing))) for each in changing
+            )
+            return await _take_stock(gateway) | {"devices added and removed": done}
+
+        start, end = await stock_after(wanted // 10), await stock_after(wanted)
+        name, work = "Soak, the page", "devices added and removed"
+        gaps = (later - earlier for earlier, later in pairwise(subscriber.read_at("p1")))
+        gap = at_most(f"{name}: the longest gap of the pack that stays", max(gaps), 3, "s")
+    return [*_compare(name, work, wanted, start, end), gap]
 
 
 async def _read(folder, wanted):

@@ -7,7 +7,19 @@ from typing import Annotated
 import typer
 
 from gateway import __version__
-from gateway.cli import check, decode, demo, fleet, history, read, run, scan, settings, simulate
+from gateway.cli import (
+    check,
+    decode,
+    demo,
+    fleet,
+    history,
+    incidents,
+    read,
+    run,
+    scan,
+    settings,
+    simulate,
+)
 from gateway.errors import GatewayError, UsageError, printable
 
 app = typer.Typer(
@@ -20,7 +32,8 @@ app = typer.Typer(
 )
 for command in (
     *(run.run, check.check, demo.demo, simulate.simulate, scan.scan),
-    *(read.read, settings.settings, history.history, decode.decode, fleet.fleet),
+    *(read.read, settings.settings, history.history, incidents.incidents),
+    *(decode.decode, fleet.fleet),
 ):
     # Or a value below zero would be taken for an option.
     app.command(context_settings={"ignore_unknown_options": command is settings.settings})(command)
