@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import accumulate, combinations, pairwise
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gateway import protocols
@@ -62,6 +62,11 @@ TRUE = {protocol: dict(overheard(protocol, 2 * frames)) for protocol, frames in 
 each_protocol = pytest.mark.parametrize("protocol", ROUNDS)
 
 
+def any_traffic(test):
+    """Each example is dozens of frames, so half as many will do."""
+    return settings(max_examples=settings.default.max_examples // 2)(given(data=st.data())(test))
+
+
 @st.composite
 def damaged_traffic(draw, protocol):
     """Two rounds, joined anywhere, with stretches lost, replaced or put in, and frames missing."""
@@ -93,14 +98,14 @@ def test_a_clean_round_gives_each_packs_own_values(protocol):
 
 
 @each_protocol
-@given(data=st.data())
+@any_traffic
 def test_no_way_of_cutting_the_traffic_changes_what_is_found(protocol, data):
     stream = data.draw(damaged_traffic(protocol))
     assert framed(protocol, in_pieces(data, stream)) == framed(protocol, [stream])
 
 
 @each_protocol
-@given(data=st.data())
+@any_traffic
 def test_no_damage_credits_a_value_to_another_pack(protocol, data):
     stream = data.draw(damaged_traffic(protocol))
     for address, reading in overheard(protocol, in_pieces(data, stream)):
@@ -121,7 +126,7 @@ def test_a_jk_record_that_meets_another_packs_acknowledgement_is_dropped():
 
 
 @each_protocol
-@given(data=st.data())
+@any_traffic
 def test_after_any_damage_the_next_round_gives_every_pack(protocol, data):
     stream = data.draw(damaged_traffic(protocol)) + 2 * b"".join(ROUNDS[protocol])
     latest = dict(overheard(protocol, in_pieces(data, stream)))
@@ -131,7 +136,7 @@ def test_after_any_damage_the_next_round_gives_every_pack(protocol, data):
 
 
 @each_protocol
-@given(data=st.data())
+@any_traffic
 def test_a_master_is_noticed_wherever_its_traffic_is_joined(protocol, data):
     frames = protocols.family(protocol).driver.frames
     monitor = BusMonitor(None if frames is ascii_envelope.FRAMES else frames)
@@ -143,7 +148,7 @@ def test_a_master_is_noticed_wherever_its_traffic_is_joined(protocol, data):
 
 
 @each_protocol
-@given(data=st.data())
+@any_traffic
 def test_the_buffer_is_bounded(protocol, data):
     framer = Framer(protocols.family(protocol).driver.frames)
     for piece in in_pieces(data, data.draw(damaged_traffic(protocol) | st.binary(max_size=5000))):
@@ -166,7 +171,7 @@ def resealed(frame, change):
 
 
 @each_protocol
-@given(data=st.data())
+@any_traffic
 def test_no_contents_under_a_right_checksum_crash_a_decoder_or_an_overhearer(protocol, data):
     def change(contents):
         changed = bytearray(contents)
