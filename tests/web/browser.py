@@ -17,7 +17,7 @@ from tests.support.waiting import PATIENCE, until
 
 # A browser trusts 127.0.0.1 as it does HTTPS. Under this name, loopback is plain HTTP like a LAN.
 PLAIN_HOST = "homeassistant.test"
-TAB, ENTER, ESCAPE, SPACE = "\ue004", "\ue007", "\ue00c", " "
+TAB, ENTER, SPACE = "\ue004", "\ue007", " "
 _AXE = Path(__file__).parents[2] / ".cache/axe-core/node_modules/axe-core/axe.min.js"
 _MAX_TAB_PRESSES = 400
 # The first visible control with this name, as a user would pick it. A dialog hides all others.
@@ -100,8 +100,8 @@ class Browser(AsyncExitStack):
             selector,
         )
 
-    async def shows(self, selector, words):
-        give_up_at = time.monotonic() + PATIENCE
+    async def shows(self, selector, words, patience=PATIENCE):
+        give_up_at = time.monotonic() + patience
         while words not in (text := await self.text(selector)):
             assert time.monotonic() < give_up_at, f"{selector} shows {text!r}, not {words!r}"
             await asyncio.sleep(0.1)
@@ -135,6 +135,10 @@ class Browser(AsyncExitStack):
         if await self.evaluate("['text', 'password'].includes(arguments[0].type)", element):
             await self._on(element, "clear")
         return await self._on(element, "value", text=text)
+
+    async def submit(self):
+        """Press Enter in the field that has just been filled."""
+        await self.type(ENTER)
 
     async def type(self, keys):
         strokes = [{"type": kind, "value": key} for key in keys for kind in ("keyDown", "keyUp")]

@@ -5,7 +5,9 @@ from gateway.config import Config
 from gateway.daemon.daemon import Daemon
 from gateway.web import serve
 from tests.support.ports import free_port
+from tests.support.rig import EVERYTHING
 from tests.web.browser import Browser
+from tests.web.client import PASSWORD, PageClient
 
 
 @pytest.fixture
@@ -24,6 +26,20 @@ def origin(rig, port):
 async def http(origin):
     async with aiohttp.ClientSession(origin) as session:
         yield session
+
+
+@pytest.fixture
+def web_config(rig, origin):
+    """The `[web]` table, with a password and every class allowed."""
+    rig.config["web"] |= {"password": PASSWORD, "allow": EVERYTHING}
+    return rig.config["web"]
+
+
+@pytest.fixture
+async def client(origin, web_config):
+    client = PageClient(origin)
+    async with client.http:
+        yield client
 
 
 @pytest.fixture

@@ -13,6 +13,8 @@ export class ApiError extends Error {
   }
 }
 
+export const fieldError = (fields) => new ApiError("Nothing was changed.", fields);
+
 async function request(path, options) {
   const response = await fetch(path, options).catch(() => {
     throw new ApiError("The gateway does not answer.");

@@ -6,7 +6,7 @@ export const packAddress = (id) => `#/pack/${id}`;
 
 /** [tone, text] pairs, the worst first. The alarms of an offline battery are old, so they are out. */
 export function troubles({ online, adopted, state }) {
-  if (!online) return [["bad", "Offline"]];
+  if (!online) return [["bad", state ? "Offline" : "No reading yet"]];
   return [
     ...(state.alarms ?? []).map((name) => ["bad", `Alarm: ${alarmName(name)}`]),
     ...(state.extra.missing_members?.length ? [["warn", "A member is missing"]] : []),

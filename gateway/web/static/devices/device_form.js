@@ -1,6 +1,6 @@
 // Adds a device whose protocol and address are known, or edits one.
 
-import { get } from "../api.js";
+import { fieldError, get } from "../api.js";
 import { h, setChildren, toast } from "../dom.js";
 import {
   button,
@@ -97,6 +97,10 @@ function linkFields(protocols, keys) {
 
 function keysIn(data) {
   const { id, kind, ...typed } = Object.fromEntries(data);
+  const missing = ["protocol", kind].filter((key) => !typed[key].trim());
+  if (missing.length) {
+    throw fieldError(Object.fromEntries(missing.map((key) => [key, "Fill this in first."])));
+  }
   return {
     ...typed,
     ...commonKeys(data),

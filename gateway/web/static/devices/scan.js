@@ -8,6 +8,8 @@ import { packAddress } from "../trouble.js";
 import { commonKeys, nameAndId, save, writingFields } from "./fields.js";
 import { preview } from "./preview.js";
 
+const READ_EVERY_MS = 2000;
+
 /** `again` repeats the scan, and `back` returns to the list of places. */
 export function scanPanel({ started, target, session, signal, again, back }) {
   const bar = h("progress", { max: 1, value: 0, "aria-label": "Progress of the scan" });
@@ -86,6 +88,16 @@ function findCard({ id, keys, manufacturer, needs_consent }, { session, inTurn, 
   const values = h("div");
   const read = () => load(values, "Reading its values…", () => inTurn(() => preview(keys)));
 
+  /** A failure leaves the last values, which say when they were read. */
+  async function keepReading() {
+    await new Promise((resolve) => setTimeout(resolve, READ_EVERY_MS));
+    if (!details.isConnected) return;
+    const isBeingAdded = details.querySelector("[aria-disabled]");
+    const fresh = !isBeingAdded && (await inTurn(() => preview(keys)).catch(() => null));
+    if (fresh) setChildren(values, fresh);
+    keepReading();
+  }
+
   async function submit() {
     const data = new FormData(details);
     const added = await inTurn(() => save("device", data, { ...keys, ...commonKeys(data) }));
@@ -102,12 +114,13 @@ function findCard({ id, keys, manufacturer, needs_consent }, { session, inTurn, 
   const details = form(
     submit,
     nameAndId({ id, isNew: true }),
-    h("details", { open: isAlone }, h("summary", "Allow changes"), h("div.stack", writingFields(session, keys))),
+    h("details", h("summary", "Allow changes to the BMS"), h("div.stack", writingFields(session, keys))),
     problemArea(),
     h("div.actions", h("button.primary", "Add"), h("button", { type: "button", onclick: read }, "Read again")),
   );
   const consent = "It was heard, but it cannot be read without transmitting. Read again and Add both do that.";
   if (needs_consent) setChildren(values, notice("warn", consent));
+  else if (isAlone && !keys.ble) read().then(keepReading); // each reading opens the link anew
   else read();
   const heading = h("div", h("h3", manufacturer ?? keys.model ?? "Battery"), h("p.note", placeOf(keys)));
   return h("section.card.stack.find", heading, values, details);

@@ -11,12 +11,11 @@ export default {
   applies: ({ report }) => report?.has_settings,
   create(pack) {
     const list = h("div");
+    let writesSeen = null;
 
     function row({ id, time, pack: identity }) {
-      async function onclick() {
-        const plan = (include) => post(`${pack.path}/plan/restore`, { backup: id, include });
-        if (await review(pack, plan)) reload();
-      }
+      const plan = (include) => post(`${pack.path}/plan/restore`, { backup: id, include });
+      const onclick = () => review(pack, plan);
       const restore = h("button", { onclick, "aria-label": `Restore backup ${id}` }, "Restore…");
       return [[moment(new Date(time * 1000)), h("p.note", identity)], restore];
     }
@@ -28,8 +27,12 @@ export default {
         return table("Backups", ["Taken", h("span.unseen", "Action")], backups.map(row));
       });
 
-    reload();
+    function update() {
+      if (writesSeen !== pack.writes) reload();
+      writesSeen = pack.writes;
+    }
+
     const text = "The gateway saves the settings before each change to them.";
-    return { element: card("Backups", h("p", text), list) };
+    return { element: card("Backups", h("p", text), list), update };
   },
 };

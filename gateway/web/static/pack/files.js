@@ -1,6 +1,6 @@
 // Settings to and from a file, which is the one that the command line writes and reads.
 
-import { download, upload } from "../api.js";
+import { download, fieldError, upload } from "../api.js";
 import { card, h } from "../dom.js";
 import { button, field, form, problemArea } from "../form.js";
 import { review } from "./review.js";
@@ -23,7 +23,7 @@ function applyCard(pack) {
       if (!file) throw new Error("Choose a file first.");
       review(pack, (include) => planFile(file, include), await planFile(file, []));
     } catch (error) {
-      throw Object.assign(new Error("Nothing was changed."), { fields: { file: error.message } });
+      throw fieldError({ file: error.message });
     }
   }
   const help = "You see the difference before anything is written.";

@@ -18,7 +18,7 @@ export function packView({ session, site, signal }, id, tabName = "") {
   if (!battery) return { element: gone };
 
   const report = latest.id === id ? latest.report : null;
-  const pack = { id, path: `api/packs/${id}`, battery, session, signal, report, refresh };
+  const pack = { id, path: `api/packs/${id}`, battery, session, signal, report, refresh, writes: 0 };
   const hasReport = session.can_manage && Boolean(battery.link);
   const unknownPack = unknownPackNotice(pack);
   const tabs = h("nav.tabs", { "aria-label": "This battery" });

@@ -42,6 +42,7 @@ export function review(pack, makePlan, plan = null) {
     const job = await post(`${pack.path}/write`, { values, backup: chosen.backup, confirm });
     hasWritten = true;
     await showResults(place, chosen.changes, job);
+    pack.writes += 1;
     pack.refresh();
   }
 

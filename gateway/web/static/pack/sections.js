@@ -6,9 +6,9 @@
 //   create       Given the pack, it returns { element, update(battery, site) }. `update` is
 //                optional, and is called every second.
 //
-// The pack is { id, path, battery, session, signal, report, refresh() }. `path` is where its
+// The pack is { id, path, battery, session, signal, report, refresh(), writes }. `path` is where its
 // routes begin, and `signal` is aborted when the user leaves. `report` is the latest answer from
-// `path`; a bank has none, and nor has the read-only page.
+// `path`; a bank has none, and nor has the read-only page. `writes` counts those made on this tab.
 
 import about from "./about.js";
 import backups from "./backups.js";

@@ -13,7 +13,7 @@ import {
   withDecimalPoint,
 } from "../form.js";
 import { count, moment, sentence, settingValue } from "../format.js";
-import { planValues, review } from "./review.js";
+import { planValues, review, reviewValues } from "./review.js";
 
 function controlFor({ name, kind, value, choices, unit }) {
   if (kind === "switch") return checkbox(name, value, { class: "switch", role: "switch" });
@@ -59,13 +59,16 @@ function settingsForm(pack, { groups, warning }, reload) {
 
   const changed = () => rows.filter((row) => row.typed?.() !== undefined);
 
-  async function propose(values, plan) {
-    if (await review(pack, () => planValues(pack, values), plan)) reload();
+  /** For an action, which is reviewed by itself and must not discard what has been typed. */
+  async function act(values) {
+    if ((await reviewValues(pack, values)) && !changed().length) reload();
   }
 
   async function submit() {
     const values = Object.fromEntries(changed().map((row) => [row.name, row.typed()]));
-    if (Object.keys(values).length) propose(values, await planValues(pack, values));
+    if (!Object.keys(values).length) return;
+    const plan = await planValues(pack, values); // first, so that a bad value is shown at its field
+    review(pack, () => planValues(pack, values), plan).then((hasWritten) => hasWritten && reload());
   }
 
   function markChanges() {
@@ -76,7 +79,7 @@ function settingsForm(pack, { groups, warning }, reload) {
   }
 
   const cards = groups.map(({ title, settings }) => {
-    const own = settings.map((setting) => settingRow(setting, propose));
+    const own = settings.map((setting) => settingRow(setting, act));
     rows.push(...own);
     return card(title, h("div.settings", own.map((row) => row.element)));
   });
