@@ -125,7 +125,9 @@ class PackRoutes:
         body, backup = await read_body(request, _WriteBody), None
         if body.backup is not None:
             backup = (await control.plan_restore(body.backup)).backup
-        plan = Plan(body.values, await control.values(), backup)  # hazards depend on the present values
+        plan = Plan(
+            body.values, await control.values(), backup
+        )  # hazards depend on the present values
         confirm = await self._controls.admit(control, plan, body.confirm)
 
         async def write(own: Control, keep: Keep) -> None:

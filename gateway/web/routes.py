@@ -14,8 +14,10 @@ from gateway.control.inventory import Inventory
 from gateway.model.battery import Output
 from gateway.outputs.health import GatewayHealth
 from gateway.web import reports
+from gateway.web.cell_routes import cell_report_route, reset_cells_route
 from gateway.web.exchange import MAX_BODY_BYTES, Rejection, json_reply, refusals_as_json
 from gateway.web.guard import Guard
+from gateway.web.incident_routes import incident_routes
 from gateway.web.jobs import Jobs
 from gateway.web.metrics import GatewayCollector
 from gateway.web.static_files import static_handlers
@@ -87,6 +89,7 @@ def _managing(management: Management, jobs: Jobs) -> list[web.RouteDef]:
         *device_routes(inventory),
         *ScanRoutes(Finder(inventory, config.extra_ports), jobs).routes(),
         *PackRoutes(controls, jobs).routes(),
+        reset_cells_route(controls),
     ]
 
 
@@ -111,6 +114,8 @@ def _state(health: GatewayHealth, trends: Trends) -> list[web.RouteDef]:
         web.get("/status.json", _json(lambda: reports.status_report(health))),
         web.get("/trend.json", _json(trends.as_payload)),
         web.get("/api/batteries/{id}/quantities", quantities),
+        cell_report_route(health.batteries),
+        *incident_routes(health.store),
         web.get("/metrics", _metrics(health)),
     ]
 

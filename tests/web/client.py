@@ -37,7 +37,7 @@ class PageClient:
         """Start a job, and give its items."""
         status, reply = await self.post(path, **body)
         assert status == 202, reply
-        while not (job := await self.get(f"/api/jobs/{reply['job']}"))["done"]:  # noqa: ASYNC110 - as the page does
+        while not (job := await self.get(f"/api/jobs/{reply['job']}"))["done"]:
             await asyncio.sleep(0.5)
         assert not job["error"], job
         return job["items"]

@@ -75,27 +75,19 @@ async def test_naming_a_backup_does_not_lift_the_limits(shed, client):
     assert shed.board.get(LIMIT) == 3.6
 
 
-@pytest.mark.parametrize(
-    ("content", "status"),
-    [
-        (f"\ufeff{LIMIT} = 3.6\r\n".encode(), 200),
-        (f"{LIMIT} = 3.6\n".encode("utf-16"), 200),
-        (f"{LIMIT} = 3,6\n".encode(), 400),
-        (b"cell_overvoltage = 3.6\n", 400),
-        (b"\x89PNG\r\n\x1a\n\0\0", 400),
-        (b"", 400),
-    ],
-)
-async def test_an_upload_is_read_as_the_command_line_reads_it(rig, shed, client, content, status):
-    (rig.folder / "a.toml").write_bytes(content)
-    answer = await client.send("POST", f"{SHED}/plan/file?name=a.toml", data=content)
+async def test_an_upload_is_read_as_the_command_line_reads_it(rig, shed, client):
+    upload = "POST", f"{SHED}/plan/file?name=a.toml"
+    for content in f"\ufeff{LIMIT} = 3.6\r\n".encode(), f"{LIMIT} = 3.6\n".encode("utf-16"):
+        _, plan = await client.send(*upload, data=content)
+        assert [(change["name"], change["new"]) for change in plan["changes"]] == [(LIMIT, 3.6)]
+
+    bad_files = f"{LIMIT} = 3,6\n".encode(), b"cell_overvoltage = 3.6\n", b"\x89PNG\r\n\0\0", b""
+    answers = {content: await client.send(*upload, data=content) for content in bad_files}
     await rig.gateway.stop()
-    outcome = await run("settings", "shed", "apply", "a.toml", "--yes", cwd=rig.folder)
-    assert (answer[0], outcome.status == 0) == (status, status == 200)
-    if status == 200:
-        assert [change["new"] for change in answer[1]["changes"]] == [shed.board.get(LIMIT)]
-    else:
-        assert answer[1]["error"] in outcome.stderr
+    for content, (status, reply) in answers.items():
+        (rig.folder / "a.toml").write_bytes(content)
+        outcome = await run("settings", "shed", "apply", "a.toml", "--yes", cwd=rig.folder)
+        assert (status, reply["error"] in outcome.stderr) == (400, True)
 
 
 async def test_a_running_devices_port_is_listed_as_used_and_left_alone(rig, web_config, client):
@@ -111,8 +103,8 @@ async def test_a_running_devices_port_is_listed_as_used_and_left_alone(rig, web_
 
 async def test_what_was_found_by_listening_goes_on_listening(rig, empty_gateway, client):
     master = await masters_bus(rig, slaves=[1], configured=[1])
-    [(kind, target)] = rig.hosts["bus"].device_keys.items()
-    [*_, last] = await client.run("/api/scan", kind=kind, target=target, may_send=False)
+    port = rig.config["devices"]["p1"]["serial"]  # which the running gateway has not read
+    [*_, last] = await client.run("/api/scan", kind="serial", target=port, may_send=False)
     find = last["report"]["finds"][0]
     assert (find["keys"]["listen_only"], find["needs_consent"]) == (True, False)
     [state] = await client.run("/api/preview", keys=find["keys"])

@@ -7,6 +7,7 @@ from pathlib import Path
 from prometheus_client.parser import text_string_to_metric_families
 
 from gateway.model import Alarm, Reading
+from tests.support.ports import free_port
 
 MANUAL = Path(__file__).parents[2] / "docs/guides/status-page.md"
 EVERY_VALUE = Reading(
@@ -64,6 +65,17 @@ async def test_every_family_and_a_bank(rig, http):
         assert 50 < values["bms_voltage_volts", device] < 56
     assert values["bms_missing_members", "all"] == 0
     assert values["bms_gateway_broker_connected",] == 1
+
+
+async def test_a_lost_uplink_is_shown_and_does_not_degrade_the_gateway(rig, http):
+    await rig.add("shed", "jk")
+    rig.config["uplink"] = {"url": f"mqtt://127.0.0.1:{free_port()}"}
+    await rig.start()
+    values = await scrape(http)
+    assert values["bms_gateway_uplink_connected",] == 0
+    assert [name for name, *_ in values if f"`{name}`" not in MANUAL.read_text()] == []
+    report = await (await http.get("/healthz")).json()
+    assert (report["status"], report["uplink"]["connected"]) == ("ok", False)
 
 
 async def test_values_are_in_base_units(served, http):

@@ -149,6 +149,35 @@ async def test_unknown_values_and_a_bank_that_appears_later(served, origin, brow
     assert await browser.complaints() == []
 
 
+async def test_trouble_comes_first_is_linked_and_is_announced(served, origin, browser):
+    for name in "Barn", "Boat":
+        pack = served.batteries[name.lower()] = Battery(name.lower(), name, "jk", 10, link="port")
+        give_reading(pack, soc=50, alarms=[], warnings=[])
+    give_reading(served.batteries["shed"], soc=80, power=100, alarms=[], warnings=[])
+    await browser.resize(1280, 900)
+    await browser.open(origin)
+    await browser.shows("#batteries > :first-child h2", "shed")
+    await browser.shows(f"{SHED} .axis.charge", "100 %")
+    assert await browser.text("#attention") == await browser.text("#menu") == ""
+
+    served.batteries["barn"].online = False
+    give_reading(pack, soc=50, alarms=[Alarm.CELL_OVERVOLTAGE], cell_voltages=[3.3, 3.7])
+    await browser.shows("#announcements[role=alert]", "Alarm on Boat: Cell overvoltage.")
+    order = "[...document.querySelectorAll('#batteries > *')].map(card => card.dataset.id)"
+    assert await browser.evaluate(order) == ["boat", "barn", "shed"]
+    await browser.shows("#attention", "Barn\nOffline")
+    assert await browser.violations() == []
+
+    await browser.press("1 pack in alarm")
+    await browser.shows(".pack .tiles .high", "Cell 2\n3.700 V\nhighest")
+    assert "Settings" not in await browser.text(".pack .tabs")
+    give_reading(pack, alarms=[])
+    await browser.shows("#announcements", "Cleared on Boat: Cell overvoltage.")
+    del served.batteries["boat"]
+    await browser.shows("main", "There is no such battery.")
+    assert await browser.complaints() == []
+
+
 async def test_it_follows_the_colour_scheme(served, origin, browser):
     await browser.open(origin)
     brightness = {}

@@ -28,7 +28,7 @@ export function trendChart() {
 }
 
 /** Splits [x, y] points where y is null. */
-function unbrokenRuns(points) {
+export function unbrokenRuns(points) {
   const runs = [[]];
   for (const point of points) {
     if (point[1] == null) runs.push([]);
@@ -38,7 +38,7 @@ function unbrokenRuns(points) {
 }
 
 // The first point is repeated, so that a run of one still leaves a dot.
-const line = (run) => `M${run[0]}L${run.join(" ")}`;
+export const line = (run) => `M${run[0]}L${run.join(" ")}`;
 
 function roundedUp(power) {
   if (power <= 0) return 0;

@@ -12,10 +12,12 @@
 
 import about from "./about.js";
 import backups from "./backups.js";
+import cellHealth, { cellFindings } from "./cell_health.js";
 import cells from "./cells.js";
 import configuration from "./configuration.js";
 import files from "./files.js";
 import identity from "./identity.js";
+import incidents from "./incidents.js";
 import log from "./log.js";
 import now from "./now.js";
 import release from "./release.js";
@@ -24,10 +26,13 @@ import switches from "./switches.js";
 import values from "./values.js";
 
 export const SECTIONS = [
+  cellFindings,
   now,
   switches,
   cells,
   values,
+  cellHealth,
+  incidents,
   settings,
   files,
   backups,
