@@ -92,7 +92,8 @@ async def check_backups_tab(browser, sim, folder):
     await browser.save_downloads_in(folder)
     await browser.press("Export the settings")
     await until((file := folder / "boat-settings.toml").exists)
-    assert tomllib.loads(text := file.read_text())[LIMIT] == 3.65
+    text = file.read_text()
+    assert tomllib.loads(text)[LIMIT] == 3.65
 
     file.write_text("no settings")
     await browser.fill("Settings file", str(file))
