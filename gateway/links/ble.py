@@ -24,6 +24,9 @@ class BleLink(BleConnection):
     async def _open(self) -> None:
         address, client = self.endpoint.target, await self._connect()
         with bluetooth_errors(f"{address} connects, but does not start its notifications"):
+            if not client.services.services:
+                await self._forget_device()
+                raise LinkError(f"{address} connects, but lists no services")
             notify = self._characteristic(client, self._gatt.notify, _NOTIFIES)
             self._write_to = self._characteristic(client, self._gatt.write, _TAKES_WRITES)
             if not (notify and self._write_to):
@@ -51,7 +54,9 @@ class BleLink(BleConnection):
             raise LinkError("the link is not open")
         # Small packets work with every module; not all of them take BlueZ's long writes.
         size = characteristic.max_write_without_response_size
-        confirmed = "write" in characteristic.properties
+        offered = characteristic.properties
+        is_optional = self._gatt.prefers_no_response and "write-without-response" in offered
+        confirmed = "write" in offered and not is_optional
         try:
             with bluetooth_errors(f"{self.endpoint.target} does not take our data"):
                 async with asyncio.timeout(CALL_TIMEOUT):

@@ -6,10 +6,16 @@ from contextlib import suppress
 from typing import Any
 
 from bleak import BleakClient
-from bleak_retry_connector import NO_RSSI_VALUE, establish_connection
+from bleak_retry_connector import NO_RSSI_VALUE, clear_cache, establish_connection
 
 from gateway.errors import LinkError
-from gateway.links.ble_adapter import DISCONNECT_TIMEOUT, Adapter, Sighting, bluetooth_errors
+from gateway.links.ble_adapter import (
+    CALL_TIMEOUT,
+    DISCONNECT_TIMEOUT,
+    Adapter,
+    Sighting,
+    bluetooth_errors,
+)
 from gateway.links.ble_connector import CONNECT_TIMEOUT, Connector, connector_for
 from gateway.links.endpoint import Endpoint
 from gateway.links.link import Link
@@ -41,6 +47,12 @@ class BleConnection(Link, ABC):
             radio, endpoint.target, self._establish, takes_turns=not endpoint.keep_connected
         )
         return self._connected_client()
+
+    async def _forget_device(self) -> None:
+        """Have BlueZ discover its services anew. Some modules list none until that is done."""
+        with bluetooth_errors():
+            async with asyncio.timeout(CALL_TIMEOUT):
+                await clear_cache(self.endpoint.target)
 
     async def _prepare(self, sighting: Sighting) -> list[str] | None:
         """Called once the device is seen. It may name the only services that will be used."""

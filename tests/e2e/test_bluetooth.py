@@ -194,6 +194,13 @@ async def test_a_module_may_write_and_notify_through_two_characteristics_of_one_
     assert (await rig.command("pack", "charge", False))["status"] == "ok"
 
 
+async def test_a_module_that_lists_no_services_is_discovered_anew(rig):
+    await rig.add("pack", "jk", "ble")
+    peripheral(rig, "pack").lists_no_services = True
+    await rig.start()
+    assert "connects, but lists no services" in rig.gateway.log
+
+
 async def test_a_wrong_protocol_is_named(rig):
     await rig.add("pack", "bwbm", "ble")
     rig.config["devices"]["pack"]["protocol"] = "seplos"

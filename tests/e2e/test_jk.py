@@ -27,6 +27,7 @@ async def test_each_layout_is_read_and_switched_over_a_poor_radio_link(rig, layo
     await rig.add("pack", "jk", "ble", sim=sim, allow=["switches"])
     [peripheral] = rig.bluez.peripherals.values()
     peripheral.has_twin_characteristics = layout is not Layout.JK02_24S
+    peripheral.takes_write_requests = False
     await rig.start("--record", recording := rig.folder / "traffic.log")
     info = await rig.inbox.first(f"{ROOT}/pack/info", lambda info: info["model"])
     assert (info["layout"], info["protocol"]) == (layout, "jk-ble")

@@ -98,6 +98,27 @@ def test_a_stream_gives_its_records_in_its_own_pieces(capture):
     assert types == capture["expect"]["record_types"]
 
 
+@captures("cell_info", protocol="jk-ble")
+async def test_a_real_boards_records_are_published_by_the_driver(rig, monkeypatch, capture):
+    sim = ble_board(Layout(capture["layout"]))
+    sim.quirks, simulated = sim.real_quirks, sim.board.record
+    if not sibling(capture, "device_info"):  # only an inverter board has probes 4 and 5
+        has_four_probes = len(capture["expect"].get("temperatures") or ()) > 2
+        sim.board.stored[RecordType.DEVICE_INFO][device_info.MODEL + 3] = b"_P"[has_four_probes]
+    real = {
+        RecordType.DEVICE_INFO: sibling(capture, "device_info"),
+        RecordType.SETTINGS: sibling(capture, "settings"),
+        RecordType.CELL_INFO: raw(capture),
+    }
+    sim.board.record = lambda kind: real[kind][:SIZE] or simulated(kind)
+    await add_without_radio(rig, monkeypatch, sim)
+    site = await RunningSite.start(rig)
+    reading = await site.more_readings("pack", 3)
+    found = reading.as_payload() | reading.extra
+    assert {key: found.get(key) for key in capture["expect"]} == capture["expect"]
+    assert (len(sim.requests), site.batteries["pack"].health.bad_frames) == (2, 0)
+
+
 @captures("bus")
 def test_a_masters_cycle_gives_each_packs_records_and_our_requests(capture):
     messages = protocols.decode("jk-modbus", raw(capture))

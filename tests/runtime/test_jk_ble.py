@@ -1,6 +1,7 @@
 """The Bluetooth driver for JK, through the whole runtime. tests/e2e has it with bleak."""
 
 import asyncio
+import time
 from types import SimpleNamespace
 
 import pytest
@@ -47,7 +48,19 @@ async def test_a_board_is_asked_once_and_no_record_is_published_twice(start, lay
 async def test_a_slow_interval_takes_a_fresh_record_without_asking(start):
     site = await start(sim := ble_board(), interval=15)
     await site.more_readings("pack", 2)
+    await asyncio.sleep(14)
+    sim.board.set("soc", 7)
+    reading = await site.more_readings("pack")
+    assert (reading.soc, time.time() - reading.time < 0.6) == (7, True)
     assert sim.requests == CONNECTING
+
+
+async def test_a_record_that_has_waited_for_a_poll_too_long_is_not_published(start):
+    site = await start(sim := ble_board(), interval=15)
+    await asyncio.sleep(10)
+    sim.is_streaming = False
+    sim.board.set("soc", 7)
+    assert (await site.more_readings("pack")).soc == 7
 
 
 async def test_it_is_asked_again_after_a_silence_a_get_and_a_new_link(rig, start):
@@ -163,6 +176,15 @@ async def test_what_this_board_does_not_take_is_not_sent(start, layout, name, va
     result = await site.set(name, value, confirm="pack")
     assert (result.status, sim.written) == (Status.REFUSED, [])
     assert error in result.error
+
+
+@pytest.mark.parametrize("model", [b"JK-B2A24S15P", b"JK-B2A24S-15P", b"JK_BD6A20S-15P"])
+async def test_the_rating_is_found_in_each_spelling_of_a_model(start, model):
+    sim, place = ble_board(), slice(device_info.MODEL, device_info.HARDWARE)
+    sim.board.stored[RecordType.DEVICE_INFO][place] = model.ljust(device_info.TEXT_SIZE, b"\0")
+    site = await start(sim, **WRITABLE)
+    result = await site.set("charge_overcurrent_protection", 151, confirm="pack")
+    assert "from 1 to 150 A" in result.error
 
 
 @pytest.mark.parametrize(("name", "value"), [("charge", False), ("soc", 20), ("float_time", 2)])

@@ -31,9 +31,9 @@ class LatestReading:
         self._taken: _Arrival | None = None
         self._changed = asyncio.Event()
 
-    def put(self, outcome: Reading | DeviceError) -> None:
+    def put(self, outcome: Reading | DeviceError, arrived_at: float | None = None) -> None:
         """An error stands for a reading that came but was invalid, and is raised in its place."""
-        self._latest = _Arrival(outcome, time.monotonic())
+        self._latest = _Arrival(outcome, time.monotonic() if arrived_at is None else arrived_at)
         self._changed.set()
 
     def on_link_lost(self) -> None:

@@ -50,6 +50,10 @@ class Adapter(Node):
         for device in () if self.sessions else self._devices.values():
             device.update(RSSI=None)
 
+    async def RemoveDevice(self, message):
+        [address] = [key for key, each in self._devices.items() if each.path == message.body[0]]
+        await self._devices.pop(address).forget()
+
     async def SetDiscoveryFilter(self, _):
         """Accepted and ignored: bleak filters again on its side."""
 

@@ -63,7 +63,7 @@ class Characteristic(Node):
         is_command = "type" in options and options["type"].value == "command"
         if not peripheral.link:
             raise error("Failed", "Not connected")
-        if not self._writable:
+        if not (self._writable and (is_command or peripheral.takes_write_requests)):
             raise error("NotPermitted", "Write not permitted")
         if is_command and len(data) > peripheral.mtu - ATT_HEADER:
             raise error("Failed", "Failed to initiate write")

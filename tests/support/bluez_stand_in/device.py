@@ -65,6 +65,11 @@ class Device(Node):
             self._peripheral.drop_link()
             await asyncio.shield(self._pump)
 
+    async def forget(self):
+        await self.disconnect()
+        self.remove()
+        self._peripheral.lists_no_services = False
+
     async def Connect(self, _):
         if self._is_wanted:
             raise error("InProgress", "In Progress")
@@ -105,6 +110,6 @@ class Device(Node):
         self.update(ServicesResolved=False, Connected=False)  # the GATT objects stay cached
 
     def _resolve(self):
-        for node in self._service, *self._chars:
+        for node in () if self._peripheral.lists_no_services else (self._service, *self._chars):
             node.show()
         self.update(ServicesResolved=True)

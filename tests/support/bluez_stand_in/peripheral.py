@@ -19,6 +19,10 @@ class Peripheral:
     """Where `gatt` names one UUID twice, one characteristic takes writes and another notifies."""
     device_information: str | None = None
     """What a read of that service does: "refuse", "hang up", or else give this text."""
+    lists_no_services: bool = False
+    """Until BlueZ is told to remove the device."""
+    takes_write_requests: bool = True
+    """Some modules offer writes with a response, and then refuse them."""
     connecting_takes: float = 0.02
     discovery_takes: float = 0.05
     in_range: bool = True

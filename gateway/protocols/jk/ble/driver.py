@@ -8,12 +8,15 @@ asked for its settings. So the driver asks as little as it can.
 2. Every cell info must add up in that layout. The first that does confirms it, and only then is
    anything written: a register of one layout is a calibration or a preset in another.
 3. It asks again only for a command, after a silence, or if the settings were lost on their way.
+
+The board sends more cell infos than are published, so one is decoded only once it is wanted.
 """
 
 import asyncio
 import math
 import time
 from collections.abc import AsyncIterator, Collection, Iterable, Mapping
+from typing import NamedTuple
 
 from gateway.errors import DeviceError, FrameError, LinkError, NoReply, NoReplyCause, Refused
 from gateway.links.link import Link
@@ -44,6 +47,15 @@ _READ_ACKNOWLEDGEMENT_TIMEOUT, _WRITE_ACKNOWLEDGEMENT_TIMEOUT = 0.5, 1.0
 # The maker's app leaves this much between two writes.
 _PAUSE_AFTER_WRITE = 0.5
 _READS = {RecordType.DEVICE_INFO: Command.DEVICE_INFO, RecordType.SETTINGS: Command.SETTINGS}
+# The few settings that show in the cell info, such as the clock, are renewed this often.
+_MERGE_SETTINGS_EVERY = 10.0
+
+
+class _Undecoded(NamedTuple):
+    record: bytes
+    arrived_at: float
+    time: float
+    """The same moment by the wall clock."""
 
 
 class JkBleDriver(StreamingDriver):
@@ -63,6 +75,9 @@ class JkBleDriver(StreamingDriver):
         self._framer, self._replies = Framer(frame.FRAMES), Replies()
         self._has_device_info = self._has_settings = self._is_confirmed = False
         self._cell_info: tuple[RecordView, Reading] | None = None
+        self._undecoded: _Undecoded | None = None
+        self._waiting_reads = 0
+        self._merge_at = -math.inf
         self._settings_requests = 0
         self._asked_at = self._heard_at = -math.inf
         self._fault: str | None = None
@@ -76,7 +91,8 @@ class JkBleDriver(StreamingDriver):
 
     async def read(self) -> Reading:
         reading = await super().read()
-        self._merge_settings()
+        if time.monotonic() >= self._merge_at:
+            self._merge_settings()
         return reading
 
     async def refresh_info(self) -> None:
@@ -135,36 +151,62 @@ class JkBleDriver(StreamingDriver):
         super().on_lost(error)
         self._replies.fail(error)
 
-    def _on_record(self, record: bytes, fault: str | None) -> None:
+    async def _receive(self, *, must_be_next: bool) -> Reading:
+        self._decode_cell_info()
+        self._waiting_reads += 1
         try:
-            if fault:
-                raise FrameError(fault)
-            self._decode(record)
-        except FrameError as error:
-            self.health.bad_frames += 1
-            self._fault = str(error)
-        else:
-            self._replies.put(type_of(record), record)
+            return await super()._receive(must_be_next=must_be_next)
+        finally:
+            self._waiting_reads -= 1
 
-    def _decode(self, record: bytes) -> None:
-        kind, view, board = type_of(record), RecordView(record), self._board
-        if kind == RecordType.DEVICE_INFO:
-            self._adopt(decode_board(record), view)
-        elif not (board and self._has_device_info):
+    def _on_record(self, record: bytes, fault: str | None) -> None:
+        if fault:
+            self._note_bad_frame(fault)
+        elif type_of(record) != RecordType.CELL_INFO:
+            self._on_reply(record)
+        elif self._has_device_info:
+            self._undecoded = _Undecoded(record, self._heard_at, time.time())
+            if self._waiting_reads or not self._is_confirmed:
+                self._decode_cell_info()
+
+    def _on_reply(self, record: bytes) -> None:
+        kind, view = type_of(record), RecordView(record)
+        try:
+            if kind == RecordType.DEVICE_INFO:
+                self._adopt(decode_board(record), view)
+            elif kind == RecordType.SETTINGS and self._board and self._has_device_info:
+                self._values[RecordType.SETTINGS] = decode_settings(view, self._board.layout)
+                self._has_settings = True
+        except FrameError as error:
+            self._note_bad_frame(str(error))
+        else:
+            self._merge_at = -math.inf
+            self._replies.put(kind, record)
+
+    def _decode_cell_info(self) -> None:
+        """Decode the newest cell info, unless that has been done."""
+        newest, self._undecoded = self._undecoded, None
+        if not (newest and (board := self._board)):
             return
-        elif kind == RecordType.SETTINGS:
-            self._values[RecordType.SETTINGS] = decode_settings(view, board.layout)
-            self._has_settings = True
-        elif kind == RecordType.CELL_INFO:
+        view = RecordView(newest.record)
+        try:
             reading = decode_reading(view, board.layout, is_inverter_board=board.is_inverter_board)
-            add_rated_capacity(reading, self._values.get(RecordType.SETTINGS))
-            self._is_confirmed |= bool(reading.voltage)  # with no cells, 0 V fits any layout
-            self._cell_info, self._fault = (view, reading), None
-            self.latest.put(reading)
+        except FrameError as error:
+            self._note_bad_frame(str(error))
+            return
+        reading.time = newest.time
+        add_rated_capacity(reading, self._values.get(RecordType.SETTINGS))
+        self._is_confirmed |= bool(reading.voltage)  # with no cells, 0 V fits any layout
+        self._cell_info, self._fault = (view, reading), None
+        self.latest.put(reading, newest.arrived_at)
+
+    def _note_bad_frame(self, fault: str) -> None:
+        self.health.bad_frames += 1
+        self._fault = fault
 
     def _adopt(self, board: Board, view: RecordView) -> None:
         if board != self._board:  # nothing that is known of another board holds for this one
-            self._values, self._cell_info = {}, None
+            self._values, self._cell_info, self._undecoded = {}, None, None
             self._has_settings = self._is_confirmed = False
         self._board, self.info, self._has_device_info = board, board.info, True
         kind = RecordType.DEVICE_INFO
@@ -174,7 +216,7 @@ class JkBleDriver(StreamingDriver):
         """Renew `settings`, once a cell info has shown that they were read in the right layout."""
         if not (self._board and self._cell_info):
             return
-        kind = RecordType.CELL_INFO
+        self._merge_at, kind = time.monotonic() + _MERGE_SETTINGS_EVERY, RecordType.CELL_INFO
         self._values[kind] = decode_further_settings(self._cell_info[0], kind, self._board)
         merged = {name: value for part in self._values.values() for name, value in part.items()}
         merged.pop("voltage_calibration", None)  # it is read back as the live voltage
@@ -191,6 +233,7 @@ class JkBleDriver(StreamingDriver):
 
     async def _require_stream(self) -> Board:
         """For a command, which may be the first thing to use a new link."""
+        self._decode_cell_info()
         while not (self._board and self._cell_info):
             await self.read_next()
         return self._board

@@ -41,7 +41,8 @@ FAMILY = JkBleFamily(
     decode=decode,
     settings=SETTINGS,
     own_quantities=QUANTITIES,
-    gatt=Gatt(service=_SERVICE, notify="ffe1", write="ffe1"),
+    # The maker's app writes without a response, so every module takes that.
+    gatt=Gatt(service=_SERVICE, notify="ffe1", write="ffe1", prefers_no_response=True),
     ble_names=("JK-", "JK_"),
     conceal=conceal,
 )

@@ -5,7 +5,9 @@ rest is nonsense. So every record must prove its layout: the cells have to add u
 """
 
 import math
+import struct
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from gateway.model import Alarm, Reading, Value
@@ -126,11 +128,26 @@ LIVE_FIELDS = {
 
 def live_values(view: RecordView, layout: Layout) -> dict[str, Any]:
     """The single values that lie within the view."""
+    scales, packed = _fields_within(layout, view.start, len(view.data), view.byte_order)
     return {
         name: stored if scale == 1 else stored / scale
-        for name, (offset, code, scale) in LIVE_FIELDS[layout].items()
-        if (stored := view.value(offset, code)) is not None
+        for (name, scale), stored in zip(scales.items(), packed.unpack_from(view.data), strict=True)
     }
+
+
+@lru_cache(maxsize=16)
+def _fields_within(
+    layout: Layout, start: int, size: int, byte_order: str
+) -> tuple[dict[str, int], struct.Struct]:
+    """The scales of the fields in that part of a record, and a format that reads them at once."""
+    scales, codes, position = {}, byte_order, start
+    for name, field in sorted(LIVE_FIELDS[layout].items(), key=lambda item: item[1].offset):
+        end = field.offset + struct.calcsize(byte_order + field.code)
+        if start <= field.offset and end <= start + size:
+            scales[name] = field.scale
+            codes += f"{field.offset - position}x{field.code}"
+            position = end
+    return scales, struct.Struct(codes)
 
 
 def decode_reading(view: RecordView, layout: Layout, *, is_inverter_board: bool) -> Reading:

@@ -14,8 +14,8 @@ REGISTER_MASK, REGISTER_MASK_SIZE = 150, 32
 
 _SHORT_TEXT_SIZE = 8
 _FIRST_32S_FIRMWARE = 11
-# JK_PB2A16S20P balances with 2 A and carries 200 A. In JK-BD6A20S10P, D6A is 0.6 A.
-_RATINGS = re.compile(r"B(?P<tenths>D?)(?P<balancer>\d+)A\d+S(?:(?P<current>\d+)P)?")
+# JK_PB2A16S20P balances with 2 A and carries 200 A. In JK-BD6A20S-10P, D6A is 0.6 A.
+_RATINGS = re.compile(r"B(?P<tenths>D?)(?P<balancer>\d+)A\d+S(?:-?(?P<current>\d+)P)?")
 
 
 @dataclass(frozen=True, slots=True)
