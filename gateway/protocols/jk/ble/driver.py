@@ -31,10 +31,10 @@ from gateway.protocols.jk.ble import frame, writes
 from gateway.protocols.jk.ble.frame import Command, Request
 from gateway.protocols.jk.ble.history import LogDownload
 from gateway.protocols.jk.ble.replies import Replies
-from gateway.protocols.jk.records.cell_info import add_rated_capacity, decode_reading
-from gateway.protocols.jk.records.device_info import Board, decode_board
-from gateway.protocols.jk.records.record import Layout, RecordType, RecordView, type_of
-from gateway.protocols.jk.records.settings import FIELDS, decode_further_settings, decode_settings
+from gateway.protocols.jk.ble.state import BoardState
+from gateway.protocols.jk.records.device_info import Board
+from gateway.protocols.jk.records.record import Layout, RecordType, type_of
+from gateway.protocols.jk.records.settings import FIELDS
 from gateway.protocols.jk.records.shutdown_rule import check_shutdown_voltage
 
 SILENCE = 5.0
@@ -53,6 +53,7 @@ _MERGE_SETTINGS_EVERY = 10.0
 
 class _Undecoded(NamedTuple):
     record: bytes
+    board: Board
     arrived_at: float
     time: float
     """The same moment by the wall clock."""
@@ -64,17 +65,13 @@ class JkBleDriver(StreamingDriver):
 
     def __init__(self, bus_address: BusAddress, health: Health) -> None:
         super().__init__(bus_address, health)
-        self._board: Board | None = None
-        self._is_confirmed = False
-        self._values: dict[RecordType, Mapping[str, Value]] = {}
-        """The settings that each type of record showed last."""
+        self._state = BoardState()
         self._pending: Collection[Setting] = ()
 
     def attach(self, link: Link) -> None:
         super().attach(link)
         self._framer, self._replies = Framer(frame.FRAMES), Replies()
-        self._has_device_info = self._has_settings = self._is_confirmed = False
-        self._cell_info: tuple[RecordView, Reading] | None = None
+        self._state.on_new_link()
         self._undecoded: _Undecoded | None = None
         self._waiting_reads = 0
         self._merge_at = -math.inf
@@ -108,18 +105,20 @@ class JkBleDriver(StreamingDriver):
         board, self._pending = await self._require_stream(), wanted
         fields = [field for each in wanted if (field := FIELDS[board.layout].get(each.name))]
         records = {field.record for field in fields}
-        if RecordType.SETTINGS in records or not self._has_settings:
+        if RecordType.SETTINGS in records or not self._state.has_settings:
             await self._ask(RecordType.SETTINGS)
         if RecordType.DEVICE_INFO in records:
             await self._ask(RecordType.DEVICE_INFO)
         if RecordType.CELL_INFO in records:
             await self.read_next()
         self._merge_settings()
-        return Snapshot({**(self.settings or {}), **self._values.get(RecordType.CELL_INFO, {})})
+        return Snapshot(
+            {**(self.settings or {}), **self._state.values.get(RecordType.CELL_INFO, {})}
+        )
 
     async def write(self, changes: Mapping[Setting, Value]) -> None:
         [(setting, value)] = changes.items()
-        board, reading = self._confirmed()
+        board, reading = self._state.confirmed()
         if reason := writes.why_not_writable(setting.name, board):
             raise Refused(reason)
         writes.check_value(setting.name, value, board, reading)
@@ -133,10 +132,10 @@ class JkBleDriver(StreamingDriver):
 
     async def history(self) -> AsyncIterator[HistoryRecord]:
         board = await self._require_stream()
-        if board.layout is not Layout.JK02_32S or not self._cell_info:
+        if board.layout is not Layout.JK02_32S or not (cell_info := self._state.cell_info):
             raise Refused("only JK boards with firmware 11 or later are known to keep a log")
         download = LogDownload(self.send, self._replies, self.health)
-        async for record in download.records(board, self._cell_info[1].extra["run_time"]):
+        async for record in download.records(board, cell_info[1].extra["run_time"]):
             yield record
 
     def on_data(self, data: bytes) -> None:
@@ -164,19 +163,18 @@ class JkBleDriver(StreamingDriver):
             self._note_bad_frame(fault)
         elif type_of(record) != RecordType.CELL_INFO:
             self._on_reply(record)
-        elif self._has_device_info:
-            self._undecoded = _Undecoded(record, self._heard_at, time.time())
-            if self._waiting_reads or not self._is_confirmed:
+        elif (board := self._state.board) and self._state.has_device_info:
+            self._undecoded = _Undecoded(record, board, self._heard_at, time.time())
+            if self._waiting_reads or not self._state.is_confirmed:
                 self._decode_cell_info()
 
     def _on_reply(self, record: bytes) -> None:
-        kind, view = type_of(record), RecordView(record)
+        kind = type_of(record)
         try:
             if kind == RecordType.DEVICE_INFO:
-                self._adopt(decode_board(record), view)
-            elif kind == RecordType.SETTINGS and self._board and self._has_device_info:
-                self._values[RecordType.SETTINGS] = decode_settings(view, self._board.layout)
-                self._has_settings = True
+                self.info = self._state.take_device_info(record).info
+            elif kind == RecordType.SETTINGS:
+                self._state.take_settings(record)
         except FrameError as error:
             self._note_bad_frame(str(error))
         else:
@@ -186,65 +184,40 @@ class JkBleDriver(StreamingDriver):
     def _decode_cell_info(self) -> None:
         """Decode the newest cell info, unless that has been done."""
         newest, self._undecoded = self._undecoded, None
-        if not (newest and (board := self._board)):
+        if not newest or newest.board != self._state.board:
             return
-        view = RecordView(newest.record)
         try:
-            reading = decode_reading(view, board.layout, is_inverter_board=board.is_inverter_board)
+            reading = self._state.take_cell_info(newest.record, newest.board)
         except FrameError as error:
             self._note_bad_frame(str(error))
             return
-        reading.time = newest.time
-        add_rated_capacity(reading, self._values.get(RecordType.SETTINGS))
-        self._is_confirmed |= bool(reading.voltage)  # with no cells, 0 V fits any layout
-        self._cell_info, self._fault = (view, reading), None
+        reading.time, self._fault = newest.time, None
         self.latest.put(reading, newest.arrived_at)
 
     def _note_bad_frame(self, fault: str) -> None:
         self.health.bad_frames += 1
         self._fault = fault
 
-    def _adopt(self, board: Board, view: RecordView) -> None:
-        if board != self._board:  # nothing that is known of another board holds for this one
-            self._values, self._cell_info, self._undecoded = {}, None, None
-            self._has_settings = self._is_confirmed = False
-        self._board, self.info, self._has_device_info = board, board.info, True
-        kind = RecordType.DEVICE_INFO
-        self._values[kind] = decode_further_settings(view, kind, board)
-
     def _merge_settings(self) -> None:
-        """Renew `settings`, once a cell info has shown that they were read in the right layout."""
-        if not (self._board and self._cell_info):
-            return
-        self._merge_at, kind = time.monotonic() + _MERGE_SETTINGS_EVERY, RecordType.CELL_INFO
-        self._values[kind] = decode_further_settings(self._cell_info[0], kind, self._board)
-        merged = {name: value for part in self._values.values() for name, value in part.items()}
-        merged.pop("voltage_calibration", None)  # it is read back as the live voltage
-        if RecordType.SETTINGS in self._values and merged != self.settings:
-            self.settings = merged
-
-    def _confirmed(self) -> tuple[Board, Reading]:
-        if not (self._board and self._cell_info and self._is_confirmed):
-            raise Refused(
-                "nothing is written until the cells add up to the pack's voltage, which confirms "
-                "the board's layout; check that the balance wires are plugged in"
-            )
-        return self._board, self._cell_info[1]
+        if merged := self._state.merge_settings():
+            self._merge_at = time.monotonic() + _MERGE_SETTINGS_EVERY
+            if merged != self.settings:
+                self.settings = merged
 
     async def _require_stream(self) -> Board:
         """For a command, which may be the first thing to use a new link."""
         self._decode_cell_info()
-        while not (self._board and self._cell_info):
+        while not (self._state.board and self._state.cell_info):
             await self.read_next()
-        return self._board
+        return self._state.board
 
     async def _start_stream(self) -> None:
-        if not self._has_device_info:
+        if not self._state.has_device_info:
             await self._ask(RecordType.DEVICE_INFO)
         now = time.monotonic()
         is_silent = now - max(self._heard_at, self._asked_at) >= SILENCE
         lacks_settings = (
-            not self._has_settings
+            not self._state.has_settings
             and self._settings_requests < MAX_SETTINGS_REQUESTS
             and now - self._asked_at >= _REPLY_TIMEOUT
         )
