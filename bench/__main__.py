@@ -18,6 +18,7 @@ from bench.support.table import HEAD, Row
 
 USUAL = [
     "peer",
+    "jk_ble",
     "latency",
     "commands",
     "scale",

@@ -19,6 +19,8 @@ class Gatt:
     service: str
     notify: str
     write: str
+    prefers_no_response: bool = False
+    """Whether to write without a response even where the characteristic offers one."""
 
 
 @dataclass(frozen=True, slots=True)
