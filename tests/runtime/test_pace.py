@@ -14,7 +14,14 @@ from gateway.protocols.base.simulator import Writes
 from gateway.protocols.pace.commands import Command, request
 from gateway.protocols.pace.settings import BY_READ, GROUPS
 from tests.runtime.test_jk_modbus import another_value
-from tests.support.racks import WRITABLE, add_wire, cycles_seen, numbered_packs, pace_master
+from tests.support.racks import (
+    WRITABLE,
+    add_wire,
+    cycles_seen,
+    numbered_pack,
+    numbered_packs,
+    pace_master,
+)
 from tests.support.site import RunningSite
 from tests.support.waiting import until
 
@@ -108,6 +115,14 @@ async def test_a_rack_of_mixed_record_lengths_is_read_by_number(rig):
     for address in 1, 2, 3:
         await site.more_readings(f"p{address}", 5)
         assert cycles_seen(site, f"p{address}") == {address}
+
+
+async def test_one_reply_holds_packs_of_different_cell_counts(rig):
+    master = pace_master(1)
+    master.relayed = [numbered_pack("pace", 2, cell_count=8)]
+    wire, site = await start(rig, [master], [1, 2])
+    assert len((await site.more_readings("p2", 2)).cell_voltages) == 8
+    assert request(Command.READINGS, 2, b"\2") not in wire.heard
 
 
 async def test_a_rack_that_gives_no_flags_is_read_without_growing_old(rig):

@@ -1,6 +1,7 @@
 """The parts of the 42H and 44H replies that Seplos V2, PACE and Pylontech lay out alike."""
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from typing import NamedTuple, TypeVar
 
 from gateway.errors import FrameError
@@ -102,24 +103,40 @@ def named_levels(codes: bytes, names: Iterable[object]) -> dict[str, str]:
 
 
 def split_records(
-    data: bytes, read: Callable[[Fields, int], T], tail_sizes: Iterable[int] = (0,)
+    data: bytes, read: Callable[[Fields, int], T], tail_sizes: Sequence[int] = (0,)
 ) -> list[T]:
     """The records of a reply. `read` takes one, given the size of its tail.
 
     The second byte is either the number of records or the number of the only pack. No byte gives
     the size of a tail, so it is the one with which the records end exactly where the data does.
+    `tail_sizes` begin with the smallest.
     """
     require(len(data) > 2, "it holds no record")
-    for count in (data[1], 1) if 1 < data[1] < ALL_PACKS else (1,):
-        for tail_size in tail_sizes:
-            fields = Fields(data[2:])
-            try:
-                records = [read(fields, tail_size) for _ in range(count)]
-            except FrameError:
-                continue
-            if not fields.left:
-                return records
+    stated, body = data[1], data[2:]
+    with suppress(FrameError):
+        fields = Fields(body)
+        first = read(fields, tail_sizes[0])
+        if not fields.left:
+            return [first]
+        first_size = len(body) - fields.left - tail_sizes[0]
+        for count in (stated, 1) if 1 < stated < ALL_PACKS else (1,):
+            for tail_size in _likely_tails(body, first_size, count, tail_sizes):
+                with suppress(FrameError):
+                    fields = Fields(body)
+                    records = [read(fields, tail_size) for _ in range(count)]
+                    fields.end()
+                    return records
     raise FrameError("the counts in its records do not add up to its length")
+
+
+def _likely_tails(body: bytes, first_size: int, count: int, tail_sizes: Sequence[int]) -> list[int]:
+    """The sizes that are worth decoding with. `first_size` is the first record's, less its tail."""
+    if_all_alike = len(body) // count - first_size
+    sizes = [if_all_alike] if if_all_alike in tail_sizes else []
+    if count > 1:  # the packs may differ in their cells, but each record begins with their count
+        room = len(body) - first_size
+        sizes += (n for n in tail_sizes if n < room and 0 < body[first_size + n] <= MAX_CELLS)
+    return sizes
 
 
 def state_of_charge(remaining: float, full: float) -> float | None:

@@ -1,6 +1,6 @@
 """A PACE's measurements (42H), and whose they are."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -43,7 +43,7 @@ class PackRecords(Generic[T]):
 
 
 def by_pack(
-    reply: Envelope, read: Callable[[Fields, int], T], tail_sizes: Iterable[int], *, asked_all: bool
+    reply: Envelope, read: Callable[[Fields, int], T], tail_sizes: Sequence[int], *, asked_all: bool
 ) -> PackRecords[T]:
     """Split a reply, and work out the number of the pack that each record is of."""
     records = split_records(reply.data, read, tail_sizes)
