@@ -64,6 +64,7 @@ _ASCII_REST = re.compile(r"(?<![^\W_])[0-9A-Fa-f]++(?=(?:\\[rn]|<CR>|\^M|[^\w~])
 _CAN_FORMS = (
     re.compile(r"\b([0-9a-f]{1,8})#((?:[0-9a-f]{2}\.?)*)", re.IGNORECASE),
     re.compile(r"\b([0-9a-f]{3,8})\s+\[\d+\]((?:\s+[0-9a-f]{2}\b)*)", re.IGNORECASE),
+    re.compile(r"\bID: +([0-9a-f]{3,8}) .* DLC?: +\d+((?: +[0-9a-f]{2}\b)*)"),  # python-can
     re.compile(r"\bT([0-9A-F]{8})[0-8]((?:[0-9A-F]{2}){0,8})"),
     re.compile(r"\bt([0-7][0-9A-F]{2})[0-8]((?:[0-9A-F]{2}){0,8})"),
 )

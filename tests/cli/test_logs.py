@@ -7,6 +7,7 @@ import os
 import tracemalloc
 from pathlib import Path
 
+import can
 import pytest
 
 from gateway import protocols
@@ -71,12 +72,18 @@ def test_hex_as_it_is_pasted(text):
     [
         "  can0  000000F5   [8]  03 05 42 00 00 00 00 00",
         "(1700000000.123456) can0 000000F5#0305420000000000",
+        str(can.Message(arbitration_id=0xF5, data=bytes.fromhex("0305420000000000"), channel="a0")),
         "T000000F580305420000000000",
         "03 05 42 00 00 00 00 00",
     ],
 )
 def test_can_frames_as_they_are_pasted(text):
     assert frames("topbms", text) == [bytes.fromhex("000000F5 0305420000000000")]
+
+
+def test_python_cans_own_log_gives_the_id():
+    line = str(can.Message(arbitration_id=0x355, data=b"\x1a\0\x64\0", is_extended_id=False))
+    assert frames("inverter-can", line) == [bytes.fromhex("00000355 1A006400")]
 
 
 def esphome(data):
