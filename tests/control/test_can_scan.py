@@ -34,6 +34,7 @@ def scan(rig, monkeypatch):
         modes = [each for each in commands if each in {LISTEN, OPEN}]
         return findings, modes, [each for each in commands if each[:1] in b"Tt"]
 
+    scan.commands = commands
     return scan
 
 
@@ -43,6 +44,17 @@ async def test_an_inverters_bus_is_only_listened_to(scan, variant):
     findings, modes, sent = await scan(battery)
     assert [(d["protocol"], d["bitrate"]) for d in findings.devices] == [("inverter-can", 500000)]
     assert (set(modes), sent) == ({LISTEN}, [])
+
+
+async def test_a_lone_battery_is_acknowledged_and_still_gets_no_frame(scan):
+    battery = simulator("inverter-can")
+    battery.has_inverter, whole_set = False, battery.broadcast
+    battery.broadcast = lambda: whole_set() if OPEN in scan.commands else whole_set()[:1] * 20
+    findings, modes, sent = await scan(battery)
+    assert [(d["protocol"], d["listen_only"]) for d in findings.devices] == [
+        ("inverter-can", False)
+    ]
+    assert (modes[0], sent) == (LISTEN, [])
 
 
 async def test_a_topbms_gets_its_handshake_only_after_listening(scan):

@@ -213,6 +213,7 @@ async def test_a_masters_packs_are_overheard_and_nothing_is_sent(
     [
         (9600, INVERTER_REQUEST, "an inverter is polling here in Pylontech's protocol"),
         (9600, ascii_envelope.encode(Envelope(0x22, 1, 0x4A, 0x42, b"")), "22H, CID1 4AH"),
+        (19200, ascii_envelope.encode(Envelope(0x20, 1, 0x46, 0x5A, b"")), "a Seplos V2 master"),
         (9600, bytes.fromhex("01 03 0000 000A C5CD"), "Its traffic gives no readings"),
         (2400, INVERTER_REQUEST, "bytes came that make no frame"),
     ],
