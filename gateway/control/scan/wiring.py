@@ -9,10 +9,10 @@ from xml.etree import ElementTree
 
 from gateway.links.endpoint import LinkKind
 
-_RS485 = ("jk-rs485", "seplos-rs485", "seplos-v3-rs485")
+_RS485_AND_RS232 = ("jk-rs485", "seplos-rs485", "seplos-v3-rs485", "pace-rs232", "pylontech-rs485")
 _NAMES: dict[LinkKind, tuple[str, ...]] = {
-    "serial": ("jk-uart", *_RS485),
-    "tcp": _RS485,
+    "serial": ("jk-uart", *_RS485_AND_RS232),
+    "tcp": _RS485_AND_RS232,
     "can": ("inverter-can",),
     "ble": (),
 }
