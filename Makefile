@@ -18,6 +18,7 @@ test: .venv/has-dev
 	tests/support/install
 	$(BIN)/python -m compileall -q gateway
 	$(NEW_PYTHON) $(PYTEST) --hypothesis-profile quick tests/aiobmsble_models tests/protocols \
+		tests/cli/test_scan_bluetooth.py \
 		tests/released tests/e2e/test_readings.py tests/docs/test_examples.py::test_configurations
 	$(BIN)/python $(PYTEST) $(ARGS)
 

@@ -29,7 +29,7 @@ USUAL = [
     "traffic",
     "card",
 ]
-ON_REQUEST = ["soak", "faults", "dead_addresses", "cells"]
+ON_REQUEST = ["soak", "faults", "dead_addresses", "cells", "decode"]
 LONGEST_SCENARIO = 3600
 
 

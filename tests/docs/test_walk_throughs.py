@@ -36,9 +36,10 @@ async def follow(rig, page, port):
         return re.sub("|".join(map(re.escape, places)), lambda place: places[place[0]], text)
 
     [config] = examples("toml", page)
-    (rig.folder / config.label).write_text(here(config.text))
     for command, output in transcript(page):
         arguments, shown = shlex.split(here(command))[1:], here(output)
+        if arguments[0] != "scan":  # it comes first, and leaves out what is configured
+            (rig.folder / config.label).write_text(here(config.text))
         if arguments == ["run"]:
             gateway = rig.spawn("run", env=env)
             for line in _TIME.sub("", shown).splitlines():
