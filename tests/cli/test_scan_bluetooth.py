@@ -27,6 +27,7 @@ async def advertise(rig, protocol, sim, name, manufacturer_data=None):
 
 async def scan(rig):
     outcome = await run("scan", "--ble", "--json", env=await rig.environment())
+    print(outcome.stderr)  # shown if the test fails
     tables = sorted(json.loads(outcome.stdout), key=lambda table: table["ble"])
     parse_config({"devices": {f"d{number}": table for number, table in enumerate(tables)}})
     return tables

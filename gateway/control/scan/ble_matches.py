@@ -37,9 +37,10 @@ def candidates(sighting: Sighting) -> list[Candidate]:
         for family in families
         if (bus_address := family.recognise(sighting))
     }
-    gatts = [each.family.gatt for each in found.values() if each.evidence is Evidence.SERVICE]
+    by_service = [each.family for each in found.values() if each.evidence is Evidence.SERVICE]
+    services = {family.gatt.service for family in by_service if family.gatt}
     for family in families:
-        if family.name not in found and family.gatt in gatts:
+        if family.name not in found and family.gatt and family.gatt.service in services:
             bus_address = BusAddress(family.usual_addresses[0])
             found[family.name] = Candidate(family, bus_address, Evidence.SHARED_SERVICE)
     return sorted(found.values(), key=lambda candidate: candidate.evidence)
