@@ -93,7 +93,7 @@ class Collector:
                     await self._write_oldest(http)
                 except DatabaseError as error:
                     self.error = str(error)
-                    self._faults.report(f"{error}. Readings wait at the broker meanwhile")
+                    self._faults.report(f"readings wait at the broker, since {error}")
                     await asyncio.sleep(backoff.next_delay())
                 else:
                     backoff.reset()

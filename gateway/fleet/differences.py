@@ -1,5 +1,6 @@
 """Compares the settings that packs have published with an exported file."""
 
+import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import asdict, dataclass, field
@@ -20,6 +21,7 @@ from gateway.model.values import Choice, Text
 from gateway.protocols.base.family import Family
 
 _BANK = "bank"
+_NUMBER = re.compile(r"[+-]?[0-9]{1,15}(\.[0-9]+)?")
 
 
 @dataclass(frozen=True)
@@ -125,12 +127,12 @@ class ReferenceSettings:
         if (value := setting.kind.parse(raw)) is not None:
             return value
         # A pack may hold, and a file so record, what this family could not be given.
-        may_be_text = isinstance(setting.kind, Choice | Text)
-        if isinstance(raw, str) and may_be_text:
-            return raw.strip()
-        if isinstance(raw, int | float) and not isinstance(raw, bool) and abs(raw) < float("inf"):
-            return raw
-        comma = "; write a decimal point, not a comma" if "," in str(raw) else ""
+        text = str(raw).strip()
+        if isinstance(raw, str) and isinstance(setting.kind, Choice | Text):
+            return text
+        if _NUMBER.fullmatch(text):
+            return float(text) if "." in text else int(text)
+        comma = "; write a decimal point, not a comma" if "," in text else ""
         raise UsageError(f"{self._name}: {setting.name} takes {setting.bounded.accepts}{comma}.")
 
     def _differences(self, pack: FleetPack) -> list[Difference]:

@@ -33,6 +33,7 @@ _UNWRITABLE = re.compile(r"[\x00-\x1f\x7f]|\\(?![^ ,=\\])")
 
 def line_of(message: SiteMessage) -> bytes:
     """Of a `state`, `backfill` or `event` message. Raises `BadMessage`."""
+    message.check_size()
     tags = {"device": str(message.device), "site": message.site}
     if message.kind == "event":
         event = parse(EventPayload, message)

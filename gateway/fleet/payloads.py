@@ -9,7 +9,7 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationErro
 
 from gateway.log import FaultLog
 
-MAX_PAYLOAD_BYTES = 64_000
+MAX_PAYLOAD_BYTES = 256_000
 MAX_NAME_LENGTH = 200
 MAX_ITEMS = 1000
 MAX_NUMBER = 1e15

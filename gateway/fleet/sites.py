@@ -76,6 +76,7 @@ class Fleet:
 
     def take(self, message: SiteMessage) -> None:
         """Raises `BadMessage`, and then changes nothing."""
+        message.check_size()
         if not message.payload and message.kind not in {"state", "health"}:
             self._clear(message)
         elif message.device is None:

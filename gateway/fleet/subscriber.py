@@ -24,6 +24,7 @@ from gateway.fleet.line_protocol import line_of
 from gateway.fleet.payloads import BadMessage, PassedOver, SiteMessage
 from gateway.fleet.sites import Fleet
 from gateway.log import FaultLog, log
+from gateway.outputs.mqtt.diagnosis import ConnectRejected
 
 if TYPE_CHECKING:
     from gateway.fleet.collector import Collector
@@ -59,6 +60,7 @@ class FleetSubscriber:
         self.collector = collector
         self.passed_over = PassedOver()
         self.url = options.broker.url
+        self.waits_for_broker = options.waits_for_broker
         self.error: str | None = f"connecting to the broker at {self.url}"
         """Why there is no connection."""
         self.has_loaded = asyncio.Event()
@@ -102,7 +104,7 @@ class FleetSubscriber:
             except (BrokerError, aiomqtt.MqttError) as error:
                 lasted = time.monotonic() - started_at
                 self.error = self._options.reword(self._explained(error, lasted))
-                is_hopeless = connection.was_refused or not self._options.waits_for_broker
+                is_hopeless = connection.was_refused or not self.waits_for_broker
                 if is_hopeless and not self.has_loaded.is_set():
                     raise BrokerError(as_sentence(self.error)) from None
                 self._faults.report(self.error)
@@ -135,8 +137,10 @@ class FleetSubscriber:
     def _explained(self, error: Exception, lasted: float) -> str:
         is_ours = isinstance(error, BrokerError)
         text = str(error) if is_ours else f"the connection to the broker at {self.url} was lost"
-        if self.collector and "protocol version" in text.lower():
-            return f"{text}; --influx needs MQTT 5"
+        # An older broker may say so, hang up, or stay silent.
+        may_be_too_old = isinstance(error, ConnectRejected) or "does not answer" in text
+        if self.collector and may_be_too_old and not self.has_loaded.is_set():
+            return f"{as_sentence(text)} Also, --influx needs a broker with MQTT 5"
         if text.endswith("was lost") and lasted < _STABLE_AFTER:
             return f"{text}; if that goes on, another client has the same login or client id"
         return text
@@ -191,23 +195,29 @@ class FleetSubscriber:
     def _on_message(self, received: paho.MQTTMessage) -> None:
         if self._is_leaving:  # the broker keeps it for the next run
             return
-        line = None
-        if message := self._site_message(received):
-            try:
-                message.check_size()
-                is_copy = is_view_only(received)
-                if self._options.topics and (is_copy or not self._is_shared(message)):
-                    self.fleet.take(message)
-                if self.collector and message.kind in _STORED_KINDS and not is_copy:
-                    line = line_of(message)
-            except BadMessage as reason:
-                self.passed_over.note(message, reason)
+        message = self._site_message(received)
+        line = self._take(message, is_copy=is_view_only(received)) if message else None
         if self.collector and self._connection and (line or received.qos):
             acknowledge = partial(self._connection.acknowledge, received.mid)
             self.collector.add(line, acknowledge if received.qos else None)
 
-    def _is_shared(self, message: SiteMessage) -> bool:
-        return bool(self._options.share) and message.kind in _STORED_KINDS
+    def _take(self, message: SiteMessage, *, is_copy: bool) -> bytes | None:
+        """Returns the line to store. What the view cannot use may be stored, and the reverse."""
+        is_stored = bool(self.collector) and message.kind in _STORED_KINDS and not is_copy
+        is_viewed = bool(self._options.topics) and not (is_stored and self._options.share)
+        line, problem = None, None
+        try:
+            line = line_of(message) if is_stored else None
+        except BadMessage as error:
+            problem = error
+        try:
+            if is_viewed:
+                self.fleet.take(message)
+        except BadMessage as error:
+            problem = error
+        if problem:
+            self.passed_over.note(message, problem)
+        return line
 
     def _site_message(self, received: paho.MQTTMessage) -> SiteMessage | None:
         """`None` for a topic that is no site's, which an old session may still deliver."""

@@ -22,8 +22,10 @@ from gateway.fleet.service import run_fleet
 from gateway.fleet.subscriber import FleetSubscriber, SubscriberOptions
 from tests.deployment.files import shipped
 from tests.deployment.sites import Central, password
+from tests.docs.manual import examples
 from tests.fleet.messages import announce, milliseconds, state
 from tests.support.ports import free_port
+from tests.support.process import run
 from tests.support.waiting import until
 
 pytestmark = pytest.mark.shared_clock
@@ -104,7 +106,7 @@ async def test_only_what_the_database_has_is_acknowledged(rig, database, answer)
     collector = await start_collector(rig, database, env={"BMS_INFLUX_TOKEN": "abc=="})
     database.answer = answer
     times = await publish(rig.inbox, 5)
-    await collector.logs("Readings wait at the broker")
+    await collector.logs("readings wait at the broker")
     await collector.stop(signal.SIGKILL)
     assert database.requests[0].headers["Authorization"] == "Token abc=="
 
@@ -175,7 +177,7 @@ async def test_what_was_held_outlives_a_broker_that_comes_back_empty(rig, databa
     database.answer = down
     collector = await start_collector(rig, database)
     times = await publish(rig.inbox, 5)
-    await collector.logs("Readings wait at the broker")
+    await collector.logs("readings wait at the broker")
     rig.broker.stop()
     await rig.broker.start()
     await collector.logs("the broker has lost our session")
@@ -221,6 +223,31 @@ async def test_the_unit_shares_the_work_under_the_acl(rig, database):
     await until(lambda: database.times == times)
     for collector in collectors:
         assert (await collector.stop(), "stored=5 " in collector.log) == (0, True)
+
+
+@pytest.mark.real_time
+async def test_the_manuals_ways_to_retire_a_site_and_a_collector(rig, database):
+    central = await rig.enter_async_context(Central(rig.folder))
+    await central.start()
+    await announce(central.inbox, "alpha", "shed", status="offline")
+    storing = "--influx", database.url, "--share", "all"
+    both = [rig.spawn("fleet", *central.options(f"collector{n}"), *storing) for n in (1, 2)]
+    for collector in both:
+        await collector.logs("connected to the broker")
+    await both[1].stop()
+
+    scripts = [each.text for each in examples("sh", "fleet.md") if "mosquitto_sub" in each.text]
+    for script in scripts:
+        where = f"localhost -p {central.port} --cafile {central.authority}"
+        here = script.replace("central.example.org -p 8883 --capath /etc/ssl/certs", where)
+        here = re.sub(r"(\w+) -P change-me", lambda m: f"{m[1]} -P {password(m[1])}", here)
+        assert "example.org" not in here
+        outcome = subprocess.run(here, shell=True, check=False, capture_output=True, text=True)
+        assert outcome.stderr.strip() in {"", "Timed out"}
+
+    assert (await run("fleet", *central.options("fleet"), "--json")).stdout == "[]\n"
+    times = await publish(central.inbox, 10)
+    await until(lambda: database.times == times)
 
 
 @pytest.mark.real_time

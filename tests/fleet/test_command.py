@@ -149,8 +149,10 @@ async def test_differs_with_a_real_export(rig):
     listed = (await fleet(rig, "--differs", file)).stdout.splitlines()[1:]
     assert [line.split()[1:3] for line in listed] == [[d, name] for d in ("barn", "house", "shed")]
     assert all(line.endswith("offline; as last published") for line in listed)
+    file.write_text('sleep_delay = "7"\ncharge = "off"\n')  # no write could give that delay
     with_switch = await fleet(rig, "--differs", file, "--include", "charge")
     assert re.search(r"shed +charge +true +false", with_switch.stdout)
+    assert re.search(r"shed +sleep_delay +\d+ +7 ", with_switch.stdout)
 
 
 @pytest.mark.parametrize(

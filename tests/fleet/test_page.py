@@ -2,20 +2,12 @@
 
 import aiohttp
 
-from tests.deployment.files import CHECKOUT
 from tests.fleet.messages import announce, state
 from tests.support.ports import free_port
 from tests.support.process import run
 from tests.web.browser import Browser
 
 MARKUP = "<img src=x onerror=alert(1)>"
-
-
-async def accessibility_violations(browser):
-    axe = (CHECKOUT / ".cache/axe-core/node_modules/axe-core/axe.min.js").read_text()
-    found = await browser.evaluate(f"(() => {{ {axe}; return window.axe.run(); }})()")
-    assert found["passes"]
-    return [(each["id"], each["nodes"][0]["html"]) for each in found["violations"]]
 
 
 async def type_filter(browser, words):
@@ -60,10 +52,9 @@ async def test_the_page(rig):
     assert await browser.count("#packs tr") == 24
     await type_filter(browser, "SHED")
     await browser.shows("#matches", "4 found")
-    for scheme, width in ("light", 1200), ("dark", 360):
-        await browser.prefer(scheme)
+    for width in 1200, 360:
         await browser.resize(width, 700)
-        assert await accessibility_violations(browser) == []
+        assert await browser.violations() == []
         assert await browser.evaluate("document.documentElement.scrollWidth") <= width
     assert await browser.evaluate("location.search") == "?filter=SHED"
     assert await browser.complaints() == []

@@ -72,7 +72,7 @@ async def test_every_reading_is_stored_once_at_its_time(central, rig):
     for database in databases.values():
         await database.stop()
     for collector in collectors:
-        await collector.logs("Readings wait at the broker")
+        await collector.logs("readings wait at the broker")
     await more_readings(beta)
     for collector in collectors:
         await collector.stop(signal.SIGKILL)

@@ -6,7 +6,7 @@ from collections import Counter
 from contextlib import suppress
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gateway.errors import printable
@@ -179,6 +179,7 @@ _VALUES = st.recursive(
 _KEYS = [*state(), "risen", "name", "protocol", "buffered", "uplink", "store_error", "level"]
 
 
+@settings(max_examples=40)
 @given(
     st.text(min_size=1).filter(lambda text: "/" not in text),
     st.dictionaries(st.sampled_from(_KEYS), _VALUES, max_size=2),

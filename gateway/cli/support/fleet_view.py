@@ -56,7 +56,7 @@ class FleetView:
         await asyncio.Future()
 
     async def run(self) -> None:
-        if self._seconds is not None or not self._subscriber.collector:
+        if not self._subscriber.waits_for_broker:
             await self._subscriber.has_loaded.wait()
         with suppress(TimeoutError):
             async with asyncio.timeout(self._seconds):
