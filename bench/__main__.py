@@ -29,6 +29,7 @@ USUAL = [
     "traffic",
     "card",
 ]
+USUAL += ["collector", "fleet_view"]
 ON_REQUEST = ["soak", "faults", "dead_addresses", "cells", "decode"]
 LONGEST_SCENARIO = 3600
 
