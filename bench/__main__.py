@@ -26,10 +26,11 @@ USUAL = [
     "racks",
     "outage",
     "fleet",
+    "fleet_view",
+    "collector",
     "traffic",
     "card",
 ]
-USUAL += ["collector", "fleet_view"]
 ON_REQUEST = ["soak", "faults", "dead_addresses", "cells", "decode"]
 LONGEST_SCENARIO = 3600
 
