@@ -4,6 +4,7 @@ import pytest
 
 from gateway import protocols
 from tests.support.bluez import Bluez
+from tests.support.home_assistant import IS_INSTALLED, HomeAssistant
 from tests.support.ingress import PEER, Ingress
 from tests.support.rig import simulator
 from tests.web.browser import PLAIN_HOST
@@ -74,8 +75,10 @@ async def test_an_owner_adds_two_packs_and_changes_a_setting(rig, port, browser,
     await browser.press("Add")
     await browser.shows(".pack .current", "20.0 A")
     await is_usable()
-    for device_id in "boat", "shed":
-        await rig.inbox.first(f"homeassistant/device/bms__home__{device_id}/config")
+    if IS_INSTALLED and not on_a_phone:
+        async with HomeAssistant(rig) as home:
+            await home.shows("boat", "current", "-12.5")
+            await home.shows("shed", "current", "20.0")
 
     await browser.press("Overview")
     await browser.press("Boat", "#batteries")
