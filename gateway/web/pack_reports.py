@@ -72,7 +72,7 @@ def _setting_report(
 
 def _takes(setting: Setting, limits: PackLimits) -> str | None:
     """What may be typed, where the field does not show that by itself."""
-    if not setting.writable or isinstance(setting.kind, Switch | Choice | Action):
+    if not setting.writable or isinstance(setting.kind, Switch | Choice | Action | Clock):
         return None
     if safe := limits.safe_range(setting):
         is_by_chemistry = isinstance(setting.entry.within, ChemistryRange)

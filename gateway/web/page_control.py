@@ -14,6 +14,7 @@ from gateway.model.command import Origin
 from gateway.web.exchange import Rejection, bad_fields
 
 PAGE = Origin("page", {Reason.NEEDS_CONFIRMATION: "confirm it with the id {device}"})
+_WHERE_TO_ALLOW = "Change that on the app's Configuration tab, or with web.allow in gateway.toml."
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,12 @@ class PageControls:
         """Why the page cannot write this setting, whatever its value."""
         if not setting.writable:
             return "It can only be read."
+        if control.device.endpoint.listen_only:
+            return "This device only listens, so nothing can be written to it."
+        if not self.allow:
+            return f"The page may write nothing. {_WHERE_TO_ALLOW}"
+        if not control.device.config.allow:
+            return "This device is read-only. To allow changes, see its Device tab."
         if setting.access not in self.allow:
             return _beyond_allow(setting.access)
         if setting.access not in control.device.config.allow:
@@ -65,4 +72,4 @@ class PageControls:
 
 
 def _beyond_allow(access: Access) -> str:
-    return f'The page is not allowed "{access}". Add that to web.allow, or to the app\'s allow.'
+    return f'The page is not allowed "{access}". {_WHERE_TO_ALLOW}'

@@ -46,6 +46,15 @@ async def test_every_familys_settings_can_be_shown_and_its_export_applied(rig, c
         assert (status, plan["changes"]) == (200, []), family.name
 
 
+async def test_a_read_only_device_gives_one_reason_for_all_its_settings(rig, client):
+    await rig.add("shed", "jk")
+    await rig.start()
+    await client.log_in()
+    groups = (await client.get(f"{SHED}/settings"))["groups"]
+    reasons = {s["locked"] for group in groups for s in group["settings"] if s["is_writable"]}
+    assert reasons == {"This device is read-only. To allow changes, see its Device tab."}
+
+
 async def test_each_bad_value_gets_its_own_sentence(shed, client):
     values = {LIMIT: "4.2", "cell_float_voltage": "lots", "sleep_voltage": "3.4"}
     status, reply = await client.post(f"{SHED}/plan/values", values=values)

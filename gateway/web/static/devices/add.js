@@ -3,7 +3,7 @@
 import { follow, get, post } from "../api.js";
 import { closeButton, openDialog } from "../dialog.js";
 import { card, h, setChildren } from "../dom.js";
-import { button, field, form, load, problemArea, select, textInput } from "../form.js";
+import { button, checkbox, field, form, load, problemArea, select, textInput } from "../form.js";
 import { LINK_NAMES } from "../format.js";
 import { TARGETS } from "./device_form.js";
 import { scanPanel } from "./scan.js";
@@ -18,9 +18,10 @@ function signalWords(rssi) {
 }
 
 /** A wire may be one that an inverter depends on, so nothing is sent on it without a yes. */
-function askToSend(target, start) {
+function askToSend(kind, target, start) {
+  const isCan = checkbox("slcan", false); // such an adapter is listed as a serial port
   const choose = (may_send) => async () => {
-    await start(may_send);
+    await start(isCan.checked ? "can" : kind, may_send);
     dialog.close();
   };
   const dialog = openDialog(
@@ -28,6 +29,7 @@ function askToSend(target, start) {
     h("p", "It listens first on ", h("code", target), ". Most batteries speak only when asked, so ",
       "it then sends each protocol's read request. It changes no setting."),
     h("p", "If an inverter or any other equipment uses this cable, choose Only listen."),
+    kind === "serial" && field("This is a CAN adapter (slcan)", isCan),
     problemArea(),
     h(
       "div.actions",
@@ -119,12 +121,12 @@ export function addView({ session, signal }) {
   }
 
   function scan(kind, target) {
-    async function start(may_send) {
-      const started = await post("api/scan", { kind, target, may_send });
+    async function start(chosenKind, may_send) {
+      const started = await post("api/scan", { kind: chosenKind, target, may_send });
       const again = () => scan(kind, target);
       setChildren(stage, scanPanel({ started, target, session, signal, again, back }));
     }
-    return kind === "ble" ? start(true) : askToSend(target, start);
+    return kind === "ble" ? start(kind, true) : askToSend(kind, target, start);
   }
 
   showPlaces();

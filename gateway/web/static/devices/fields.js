@@ -53,8 +53,8 @@ export function writingFields(session, keys) {
     field(label, checkbox("allow", granted.includes(name), { value: name }), { help }),
   );
   const hint =
-    `The page may not grant ${withheld.join(" or ")}. That is set by allow in the app's ` +
-    "Configuration tab, or under [web] in gateway.toml.";
+    `The page may not grant ${withheld.join(" or ")}. Change that on the app's Configuration ` +
+    "tab, or with allow under [web] in gateway.toml.";
   return [
     fieldset("allow", "What may be changed in the BMS", boxes, withheld.length > 0 && h("p.note", hint)),
     field("Cell chemistry", select("chemistry", CHEMISTRIES, keys.chemistry), {

@@ -37,7 +37,8 @@ function settingRow(setting, act) {
     const text = kind === "clock" ? "Set to now" : "Do it…";
     const onclick = () => act({ [name]: kind === "clock" ? "now" : true });
     const start = h("button", { type: "button", name, "aria-label": `${label}: ${text}`, onclick }, text);
-    const held = kind !== "action" && value != null && h("span.held", settingValue(value, unit));
+    const shown = kind === "clock" ? String(value).replace("T", " ") : settingValue(value, unit);
+    const held = kind !== "action" && value != null && h("span.held", shown);
     const control = h("div.control", held, !locked && start);
     return { element: h("div.field", h("span.label", label), control, h("p.note", help)) };
   }
