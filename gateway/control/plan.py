@@ -40,6 +40,8 @@ def from_file(
     changes, not_included, unwritable = {}, [], []
     for name in (name for name in raw if name in current and raw[name] != current[name]):
         setting = settings[name]
+        if setting.kind.parse(raw[name]) == current[name]:
+            continue  # the same value in another spelling, such as "16"
         if not setting.writable:
             unwritable.append(name)
         elif stays_with_its_pack(setting) and not _is_included(name, include):

@@ -105,3 +105,9 @@ async def test_a_slip_in_a_file_names_the_file_and_the_chemistrys_range(rig):
     _, site = await start(rig)
     with pytest.raises(UsageError, match=r"^a\.toml: .* 2\.3 to 3\.75 V .* not a comma"):
         await control_of(rig, site).plan_apply("a.toml", {"cell_overvoltage_protection": "3,65"})
+
+
+async def test_the_same_value_in_quotes_is_no_difference(rig):
+    _, site = await start(rig, "jk", simulator("jk"))
+    plan = await control_of(rig, site).plan_apply("file", {"cell_count": "16", "charge": "ON"})
+    assert (plan.changes, plan.not_included, plan.unwritable) == ({}, [], [])
