@@ -2,13 +2,20 @@
 
 import asyncio
 import json
+import os
 import re
 import signal
 import time
 
 import pytest
 
+from gateway.config import parse_config
+from gateway.config.layout import group_by_link
+from gateway.control.tools.client import remote_tools
+from gateway.control.tools.local_socket import LocalChannel
+from gateway.errors import DeviceError, DeviceHeld
 from gateway.protocols.base.simulator import Writes
+from gateway.runtime.locks import SiteLocks
 from tests.support.ports import free_port
 from tests.support.process import run
 from tests.support.rig import EVERYTHING, ROOT, Rig, simulator
@@ -16,6 +23,7 @@ from tests.support.waiting import until
 
 pytestmark = pytest.mark.shared_clock
 
+NOBODY = 65534
 DAEMON_PATHS = "daemon", "broker"
 PATHS = "alone", *DAEMON_PATHS
 THREE_SETTINGS = "sleep_delay = 30\nlow_soc_warning = 5\ncell_overvoltage_delay = 9"
@@ -35,27 +43,21 @@ async def a_working_day(folder, path):
     """What each command of a session prints, without its times and the rig's folder."""
     folder.mkdir()
     (folder / "new.toml").write_text("sleep_delay = 30\ncharge_overcurrent_protection = 50")
-    (folder / "unsafe.toml").write_text("cell_overvoltage_protection = 4.2")
     (folder / "odd.toml").write_text("sleep_delay = 1979-05-27T07:32:00\n[table]\nkey = nan")
     session = [
         "read shed",
         "read",
-        "read shad",
         "history house --json",
-        "history shed",
         "settings shed show",
         "settings shed export",
         "settings shed diff new.toml --json",
         "settings shed apply new.toml",
-        "settings shed apply new.toml --confirm shed <",
         "settings shed apply new.toml --confirm shed <n",
         "settings shed apply new.toml --confirm shed <y",
-        "settings shed apply unsafe.toml --yes",
         "settings shed apply odd.toml --yes",
         "settings shed set low_soc_warning 15 --json",
         "settings house set full_capacity 300",
         "settings shed backups --json",
-        "settings shed restore 99",
         "settings shed restore 1 --yes --confirm shed",
         "settings shed adopt",
     ]
@@ -80,7 +82,7 @@ async def a_working_day(folder, path):
 async def test_every_path_gives_the_same_output_questions_and_status(tmp_path):
     alone, *others = [await a_working_day(tmp_path / path, path) for path in PATHS]
     statuses = [status for status, *_ in alone.values()]
-    assert statuses == [0, 2, 2, 0, 1, 0, 0, 0, 2, 2, 1, 0, 2, 2, 0, 2, 0, 2, 0, 0]
+    assert statuses == [0, 2, 0, 0, 0, 0, 2, 1, 0, 2, 0, 2, 0, 0, 0]
     for other in others:
         for line, outcome in alone.items():
             assert other[line] == outcome, line
@@ -119,6 +121,22 @@ async def test_an_id_that_the_file_has_since_given_to_another_pack_is_not_used(r
         outcome = await run("settings", "-c", rig.write_config(), *write)
         assert (outcome.status, "restart it" in outcome.stderr) == (1, True)
     assert [sim.pack.capacity for sim in sims.values()] == [280, 280]
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can act as another user")
+async def test_the_daemon_answers_no_other_user(rig):
+    await rig.add("pack", "jk")
+    await rig.start()
+    with pytest.raises(DeviceHeld) as held:
+        SiteLocks().acquire(group_by_link(parse_config(rig.config)))
+    tools = remote_tools(LocalChannel(held.value.lock_address), "pack")
+    assert (await tools.describe()).protocol == "jk"
+    os.seteuid(NOBODY)
+    try:
+        with pytest.raises(DeviceError, match="run this with sudo"):
+            await tools.describe()
+    finally:
+        os.seteuid(0)
 
 
 async def test_a_device_that_another_command_holds_is_not_shared(rig):

@@ -7,7 +7,6 @@ from datetime import datetime
 import aiomqtt
 import pytest
 
-from tests.deployment.sites import Central
 from tests.support.certificates import make_certificate
 from tests.support.relay import Relay
 from tests.support.waiting import until
@@ -17,13 +16,6 @@ pytestmark = pytest.mark.shared_clock
 SHED = "bms/alpha/shed"
 OFF = {"value": False, "id": "unwanted"}
 _ids = itertools.count()
-
-
-@pytest.fixture
-async def central(tmp_path):
-    async with Central(tmp_path) as central:
-        await central.start()
-        yield central
 
 
 async def command(sender, topic, value=True, **more):

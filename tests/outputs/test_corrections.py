@@ -7,6 +7,7 @@ from gateway.outputs.mqtt.corrections import Corrections
 from gateway.store.outbox import QueuedMessage
 
 A_DAY = 86400
+START = 1000.0005  # in the middle of a millisecond, since the step is measured
 
 
 def incident_at(start):
@@ -16,7 +17,7 @@ def incident_at(start):
 
 def test_a_step_of_the_clock_moves_every_time_of_a_buffered_incident(monkeypatch):
     corrections, wall_clock = Corrections(), time.time
-    message = QueuedMessage("shed/incident", encode(incident_at(1000)))
+    message = QueuedMessage("shed/incident", encode(incident_at(START)))
     monkeypatch.setattr(time, "time", lambda: wall_clock() + A_DAY)
     corrected = corrections.apply(message, 0, corrections.latest_version())
-    assert json.loads(corrected.payload) == incident_at(1000 + A_DAY)
+    assert json.loads(corrected.payload) == incident_at(START + A_DAY)
