@@ -60,6 +60,8 @@ async def test_the_uplink_has_its_own_pace_and_gets_alarms_and_switches_at_once(
     assert central.inbox.payloads(f"{SHED}/event") == alpha.inbox.payloads(f"{SHED}/event") != []
     assert central.inbox.on("homeassistant/#") + central.inbox.on(f"{SHED}/result") == []
     assert "warning" not in alpha.gateway.log
+    connected_at, *size_checks = [heard.at for heard in central.inbox.on("bms/alpha/instance")]
+    assert max(size_checks) - connected_at < 5
 
 
 async def test_a_write_needs_its_class_in_the_uplinks_allow(central):

@@ -7,11 +7,10 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-import tomli_w
 from rich.table import Table
 
 from gateway.cli.support.terminal import agrees, console
-from gateway.config.text_file import read_toml
+from gateway.config.text_file import MAX_TOML_BYTES, read_text
 from gateway.control.tools.messages import NoAnswer
 from gateway.control.tools.pack_tools import PackTools
 from gateway.control.tools.summaries import DeviceSummary, PlanSummary, WriteResult
@@ -103,7 +102,7 @@ class Actions:
             self._show_result(WriteResult(**result.as_payload()))
 
     async def _plan_apply(self, file: str) -> PlanSummary:
-        text = tomli_w.dumps(read_toml(Path(file)))
+        text = read_text(Path(file), MAX_TOML_BYTES)
         plan = await self._tools.plan_apply(file, text, sorted(self._choices.include))
         self._show_omissions(plan)
         return plan

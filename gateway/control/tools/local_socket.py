@@ -29,6 +29,10 @@ _CREDENTIALS = struct.Struct("iII")
 _ROOT = 0
 _PIECE_BYTES = 64 * 1024
 _CONNECT_TIMEOUT = 4.0
+_OTHER_USER = (
+    "the running gateway holds the device, and answers only its own user and root; run this with "
+    "sudo, as one of them."
+)
 
 
 @asynccontextmanager
@@ -51,8 +55,7 @@ async def _serve(
     # A caller may go away, stay silent or send too much, and the daemon may be stopping.
     with closing(writer), suppress(OSError, ValueError, asyncio.CancelledError):
         if _user_at(writer) not in {_ROOT, os.geteuid()}:
-            advice = "only root and the gateway's own user may ask it; run this with sudo."
-            send(error_line(GatewayError(f"the running gateway holds the device, and {advice}")))
+            send(error_line(GatewayError(_OTHER_USER)))
         elif request := await asyncio.wait_for(reader.readline(), SILENCE_TIMEOUT):
             await answer(request, send)
 

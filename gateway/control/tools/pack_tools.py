@@ -78,7 +78,7 @@ class PackTools:
 
     async def plan_apply(self, source: str, text: str, include: list[str]) -> PlanSummary:
         """`text` is a settings file's, and `source` names that file in errors."""
-        table = parse_toml(source, text.encode())
+        table = parse_toml(source, text.encode(errors="replace"))
         return self._keep(await self._control.plan_apply(source, table, include))
 
     async def plan_restore(self, number: int | None, include: list[str]) -> PlanSummary:

@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import time
 from contextlib import suppress
 
 from gateway.log import FaultLog
@@ -9,6 +10,10 @@ from gateway.outputs.mqtt.client import BrokerClient, BrokerListener
 from gateway.outputs.mqtt.connection import Connection
 
 ECHO_TIMEOUT = 60.0
+FIRST_CHECK_WITHIN = 4.0
+"""So that a long heartbeat does not leave a limit unnoticed for minutes."""
+HEALTH_CHECK_EVERY = 3600.0
+"""`health` grows with each digit of its counters, and a check costs twice its size."""
 _PADDING = b"."
 
 
@@ -30,15 +35,22 @@ class PayloadLimitCheck(BrokerListener):
         self._heartbeat.set()
 
     async def while_connected(self) -> None:
-        checked = 0
+        checked, next_health_check = 0, 0.0
+        self._heartbeat.clear()
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._heartbeat.wait(), FIRST_CHECK_WITHIN)
         while connection := self._broker.connection:
-            self._heartbeat.clear()
-            await self._heartbeat.wait()
             size, topic = connection.largest
-            if size > checked and self._broker.instance.token_was_echoed:
+            is_health = topic == f"{self._broker.root}/health"
+            can_wait = is_health and time.monotonic() < next_health_check
+            if size > checked and self._broker.instance.token_was_echoed and not can_wait:
                 with suppress(TimeoutError):
                     await self._check(connection, size, topic)
                     checked = size
+                    if is_health:
+                        next_health_check = time.monotonic() + HEALTH_CHECK_EVERY
+            self._heartbeat.clear()
+            await self._heartbeat.wait()
 
     async def _check(self, connection: Connection, size: int, topic: str) -> None:
         if await self._passes(connection, size):
