@@ -221,6 +221,21 @@ async def test_adopt_needs_allow_only_over_a_broker(rig, path, allow):
     assert ("Warning: " not in (await run("read", *way)).stderr) == is_adopted
 
 
+async def test_a_bluetooth_pack_and_one_that_is_only_listened_to(rig):
+    await rig.add("radio", "jk", "ble", keep_connected=False, interval=30)
+    await rig.add("wire", "inverter-can", interval=1)
+    way = await way_to(rig, "daemon")
+    await asyncio.sleep(10)
+    for words, shown in [
+        ("read radio", "Charge"),
+        ("settings radio show", "cell_overvoltage_protection"),
+        ("read wire", "Charge"),
+        ("settings wire adopt", "wire is now an inverter-can pack"),
+    ]:
+        outcome = await run(*words.split(), *way, env=await rig.environment())
+        assert (outcome.status, shown in outcome.stdout) == (0, True), outcome
+
+
 @pytest.mark.parametrize("path", PATHS)
 async def test_a_gateway_with_no_device_says_so(rig, path):
     rig.config["web"] = {"listen": f"127.0.0.1:{free_port()}", "password": "long enough"}

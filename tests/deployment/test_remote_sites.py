@@ -49,6 +49,9 @@ async def test_the_uplink_has_its_own_pace_and_gets_alarms_and_switches_at_once(
     await central.inbox.first(f"{SHED}/state", skip=2, timeout=130)
     assert gaps(times(central.inbox.payloads(f"{SHED}/state"))) == pytest.approx([60] * 2, abs=1.1)
     assert max(gaps(times(alpha.inbox.payloads(f"{SHED}/state")))) < 1.5
+    latest = central.inbox.last(f"{SHED}/state")
+    assert latest["energy_in"] + latest["energy_out"] > 0
+    assert await alpha.inbox.first(f"{SHED}/state", lambda r: r["time"] == latest["time"]) == latest
 
     alpha.pack.alarm_bits = 1
     await central.inbox.next(f"{SHED}/state", lambda r: r["alarms"] or r["warnings"], timeout=3)
@@ -132,7 +135,7 @@ async def test_home_assistant_finds_each_site_and_only_the_allowed_controls(cent
             each["platform"] for each in config["components"].values() if "command_topic" in each
         }
 
-    assert (controls("alpha"), controls("beta")) == ({"switch"}, set())
+    assert (controls("alpha"), controls("beta")) == ({"switch", "button"}, set())
     repeated = central.inbox.next("homeassistant/device/alpha/bms__alpha/config")
     await home_assistant.publish("homeassistant/status", "online")
     await repeated

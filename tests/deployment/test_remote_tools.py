@@ -156,18 +156,19 @@ async def test_a_slow_link_carries_a_history_and_ctrl_c_stops_its_traffic(centra
     assert len(central.inbox.on(f"{GATEWAY}/reply/#")) < before + 30
 
 
+@pytest.mark.real_time  # a thread that waits for the keyboard holds the virtual clock
 async def test_a_connection_that_is_lost_while_the_user_thinks_is_made_again(central):
     alpha = await central.running_site("alpha", allow=["settings"])
     (alpha.folder / "new.toml").write_text("sleep_delay = 30")
     laptop = await alpha.enter_async_context(Relay(central.port))
-    os.mkfifo(keyboard := alpha.folder / "keyboard")
-    typing = os.open(keyboard, os.O_RDWR)
-    alpha.callback(os.close, typing)
+    keyboard, typing = os.pipe()
+    for end in keyboard, typing:
+        alpha.callback(os.close, end)
     options = *at_alpha(central), "--mqtt", f"mqtts://localhost:{laptop.port}"
     process = alpha.spawn("settings", *options, "apply", "new.toml", stdin=keyboard)
     await process.logs("[y/N]")
     laptop.cut()
     laptop.restore()
-    await asyncio.sleep(1)
+    await asyncio.sleep(1)  # nothing shows when the waiting command has noticed the cut
     os.write(typing, b"y\n")
     assert (await process.ended(), len(alpha.pack.written), laptop.connections) == (0, 1, 2)
