@@ -88,7 +88,8 @@ class Wire:
             await asyncio.sleep(due - asyncio.get_running_loop().time())
             if not simulator.silent and (frames := simulator.broadcast()):
                 bits = simulator.can_id_bits
-                self._send(SlcanAdapter.lines_for(frames, bits) if bits else b"".join(frames))
+                async with self._talking:  # no BMS interrupts its own reply
+                    self._send(SlcanAdapter.lines_for(frames, bits) if bits else b"".join(frames))
 
     def _start(self, task: "asyncio.Task[None]") -> None:
         self._tasks.add(task)
