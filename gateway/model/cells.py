@@ -5,7 +5,6 @@ Resistances are in mΩ, and cells are numbered from 1.
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from datetime import datetime
 from typing import Any
 
 from gateway.model.reading import timestamp
@@ -118,27 +117,6 @@ class CellReport:
             "last_full": self.last_full and self.last_full.as_payload(),
             "last_empty": self.last_empty and self.last_empty.as_payload(),
         }
-
-    @staticmethod
-    def from_payload(payload: Any) -> "CellReport":
-        """The report behind a `cells` payload. Raises `ValueError` if it is not one."""
-        from pydantic import TypeAdapter  # only the command line reads these payloads
-
-        try:
-            fields = _with_seconds(payload, "time", "measured")
-            if fields["risen"]:
-                fields["risen"] = [_with_seconds(each, "since") for each in fields["risen"]]
-            for end in "last_full", "last_empty":
-                fields[end] = fields[end] and _with_seconds(fields[end], "time")
-        except (TypeError, KeyError) as error:
-            raise ValueError(f"it is no report on cells ({error})") from None
-        return TypeAdapter(CellReport).validate_python(fields)
-
-
-def _with_seconds(payload: Any, *keys: str) -> dict[str, Any]:
-    """A copy, with the times under these keys as seconds."""
-    times = {key: payload[key] and datetime.fromisoformat(payload[key]).timestamp() for key in keys}
-    return {**payload, **times}
 
 
 def _date(seconds: float) -> str:

@@ -1,9 +1,6 @@
-import json
-
 import pytest
 
 from gateway.model import Chemistry
-from gateway.model.cells import CellReport
 from gateway.runtime.cells.record import CellRecord
 from tests.support.cells import START, Bench
 
@@ -177,11 +174,10 @@ def learnt():
     return bench
 
 
-def test_a_record_and_a_report_come_back_whole(learnt):
+def test_a_record_comes_back_whole(learnt):
     record, report = learnt.analysis.record, learnt.report
     assert (learnt.risen, report.last_empty.cell) == ({2: 0.5}, 1)
     assert CellRecord.from_json(record.to_json()) == record
-    assert CellReport.from_payload(json.loads(json.dumps(report.as_payload()))) == report
 
 
 @pytest.mark.parametrize(
@@ -198,10 +194,3 @@ def test_a_record_and_a_report_come_back_whole(learnt):
 def test_a_rotten_record_is_refused(learnt, sound, rotten):
     with pytest.raises(ValueError, match=r"."):
         CellRecord.from_json(learnt.analysis.record.to_json().replace(sound, rotten, 1))
-
-
-@pytest.mark.parametrize("change", [{"time": 5}, {"risen": [3]}, {"excess": "x"}, {"last_full": 1}])
-def test_a_payload_that_is_no_report_is_refused(learnt, change):
-    for payload in learnt.report.as_payload() | change, change, None, []:
-        with pytest.raises(ValueError, match=r"."):
-            CellReport.from_payload(payload)
