@@ -10,7 +10,7 @@ from tests.support.relay import Relay
 from tests.support.rig import ROOT
 
 SCHEMA = json.loads(shipped("docs/payloads.schema.json"))
-TOPICS = "state", "backfill", "history", "info", "settings", "event", "result", "health"
+TOPICS = "state", "backfill", "history", "info", "settings", "cells", "event", "result", "health"
 
 
 def faults(topic, payload):

@@ -13,6 +13,7 @@ from gateway.model.command import ADOPT, Result
 from gateway.model.quantities import Pace
 from gateway.outputs.encoding import encode
 from gateway.outputs.homeassistant import bluetooth, controls, discovery, sensors
+from gateway.outputs.homeassistant.cells import cell_components, cell_values
 from gateway.outputs.homeassistant.discovery import RESULT, Components, Naming
 from gateway.outputs.homeassistant.messages import DiscoveryMessages
 from gateway.outputs.homeassistant.repeater import Repeater
@@ -113,10 +114,15 @@ class DiscoveredDevice:
             live = self._sensors.values(reading, Pace.LIVE)
             self._publish(Pace.LIVE, live | {"status": self._calm_status(reading, now, at_once)})
         if is_detail_due := self._is_due(Pace.DETAIL, now, at_once):
-            detail = self._sensors.values(reading, Pace.DETAIL)
+            detail = self._sensors.values(reading, Pace.DETAIL) | cell_values(self._battery.cells)
             self._publish(Pace.DETAIL, detail | bluetooth.signal_value(self._battery))
         if (is_detail_due or self._keys.absent) and self._keys.note(reading, now):
             self.declare()
+
+    def show_cells(self) -> None:
+        """Send the details with the next reading, since the cells' states are among them."""
+        self._due[Pace.DETAIL] = 0.0
+        self.declare()
 
     def show_result(self, result: Result) -> None:
         """Of results in quick succession only the last is shown, to spare the database."""
@@ -134,6 +140,9 @@ class DiscoveredDevice:
         self._first_declared_at = self._first_declared_at or time.monotonic()
         quantities = map(self._sensors.quantity, self._keys.seen)
         components = discovery.sensor_components(self._topic, quantities, self._expiry())
+        if battery.cells:
+            declared, expiry = self._messages.declared, self._expiry()[Pace.DETAIL]
+            components |= cell_components(self._topic, battery.cells, declared, expiry)
         offered = self._controls()
         self._offered_controls |= offered.keys()
         components |= offered | self._buttons | self._adopt_button()
@@ -179,7 +188,7 @@ class DiscoveredDevice:
             for pace in self._states:
                 self._send(pace)
         if not self._broker.keeps_retained:
-            for name in "settings", f"ha/{RESULT}", "availability":
+            for name in "settings", "cells", f"ha/{RESULT}", "availability":
                 self._broker.repeat(f"{self._topic}/{name}")
             self._broker.send_status()
 

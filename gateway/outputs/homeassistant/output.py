@@ -82,6 +82,9 @@ class HomeAssistant(Output, BrokerListener):
     def on_settings(self, battery: Battery) -> None:
         self._device(battery).declare()
 
+    def on_cells(self, battery: Battery) -> None:
+        self._device(battery).show_cells()
+
     def on_result(self, device_id: str, result: Result) -> None:
         if result.origin is self._origin and (device := self._devices.get(device_id)):
             device.show_result(result)
