@@ -12,6 +12,8 @@ VERSION = VERSIONS[PACE]
 LONE, MASTER, MAX_PACKS = 0, 1, 16
 ADDRESSES = range(MAX_PACKS + 1)
 TIMEOUT = 1.0
+LATE_FOR = 15.0
+"""How long after a request its reply may still come."""
 REFUSED = 0x09
 
 

@@ -1,6 +1,7 @@
 """PACE's frames explained, for `decode` and for overhearing a master."""
 
 from collections.abc import Iterable
+from typing import TypeVar
 
 from gateway.model import Reading
 from gateway.protocols.base.ascii_envelope import Envelope
@@ -10,6 +11,9 @@ from gateway.protocols.base.dialects import PACE
 from gateway.protocols.base.fields import Fields, require
 from gateway.protocols.pace import controls, flags, history, identity, settings, telemetry
 from gateway.protocols.pace.commands import REFUSED, RETURN_CODES, Command
+from gateway.protocols.pace.numbering import PackNumbering
+
+T = TypeVar("T")
 
 _SWITCHES = (Command.CHARGE_SWITCH, Command.DISCHARGE_SWITCH)
 _CAPACITIES_SIZE = 6
@@ -20,7 +24,13 @@ class PaceDecoder(AsciiDecoder):
     commands = Command
     return_codes = RETURN_CODES
 
+    def __init__(self) -> None:
+        super().__init__()
+        self._numbering = PackNumbering()
+
     def _request_content(self, frame: Envelope) -> Content:
+        if frame.second_code in {Command.READINGS, Command.FLAGS} and frame.data:
+            self._numbering.note_request(frame.data[0])
         if group := settings.BY_WRITE.get(frame.second_code):
             return Content(frame.address, settings=group.decode_write(frame.data))
         if frame.second_code == Command.SET_CLOCK:
@@ -32,15 +42,18 @@ class PaceDecoder(AsciiDecoder):
         require(not frame.second_code or is_refused_switch, "it is an error")
         asked_all = asked == bytes([ALL_PACKS])
         if command == Command.READINGS:
-            readings = telemetry.decode_readings(frame, asked_all=asked_all).by_pack
+            readings = telemetry.decode_readings(frame, asked_all=asked_all)
             return [
                 Content(number, reading, fields={} if reading else {"offline": True})
-                for number, reading in readings.items()
+                for number, reading in self._by_pack(readings, asked).items()
             ]
         if command == Command.FLAGS:
-            records = flags.decode_codes(frame, asked_all=asked_all).by_pack
+            records = self._by_pack(flags.decode_codes(frame, asked_all=asked_all), asked)
             return [Content(n, flags.decode_flags(codes)) for n, codes in records.items()]
         return [_setting_content(frame, command) or _other_content(frame, command)]
+
+    def _by_pack(self, records: telemetry.PackRecords[T], asked: bytes) -> dict[int, T]:
+        return (self._numbering.resolve(records, asked[0]) if asked else records).by_pack
 
     def _commands_by_layout(self, data: bytes) -> Iterable[int]:
         """Groups of settings share their sizes, so they are decoded only after their request."""

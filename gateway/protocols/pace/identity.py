@@ -14,8 +14,8 @@ def decode_firmware(data: bytes) -> DeviceInfo:
 
 
 def decode_serial_numbers(data: bytes) -> DeviceInfo:
-    """The board's, and then the pack's, which its maker often leaves blank."""
+    """The board's, and then the pack's. Either may be blank."""
     require(len(data) in {TEXT_SIZE, 2 * TEXT_SIZE}, "it is not a serial number")
     of_board, of_pack = text(data[:TEXT_SIZE]), text(data[TEXT_SIZE:])
     extra = {"pack_serial_number": of_pack} if of_pack else {}
-    return DeviceInfo(serial_number=of_board, extra=extra)
+    return DeviceInfo(serial_number=of_board or of_pack, extra=extra)

@@ -9,6 +9,7 @@ Theory of operation. A PACE is reached in one of two ways, and only its replies 
 A port with several devices first asks for all packs, and one with a single device by number. A
 relayed pack is read from the reply for all, since only that says how many packs there are. If that
 request keeps failing, as with mixed firmware or a line that loses characters, numbers are used.
+So they are with a TDT master, which sends only one record at a time.
 """
 
 import math
@@ -28,15 +29,24 @@ from gateway.protocols.base.driver import Outcome
 from gateway.protocols.base.fields import require
 from gateway.protocols.base.optional_read import OptionalRead
 from gateway.protocols.base.requester import Requester
-from gateway.protocols.pace.commands import LONE, MASTER, TIMEOUT, Command, request, require_success
+from gateway.protocols.pace.commands import (
+    LATE_FOR,
+    LONE,
+    MASTER,
+    TIMEOUT,
+    Command,
+    request,
+    require_success,
+)
 from gateway.protocols.pace.flags import decode_codes, decode_flags
 from gateway.protocols.pace.flags_by_number import FlagsByNumber
+from gateway.protocols.pace.numbering import PackNumbering
 from gateway.protocols.pace.telemetry import PackRecords, decode_readings
 
 T = TypeVar("T")
 
 Readings = PackRecords[Reading | None]
-_LATE_FOR = 15.0
+Decode = Callable[..., PackRecords[T]]
 _MAX_IGNORED_CHECKS = 2
 
 
@@ -58,6 +68,7 @@ class Port(Listener):
         self._unanswered_at = -math.inf
         self._readings_of_all, self._flags_of_all = OptionalRead(), OptionalRead()
         self._flags_by_number = FlagsByNumber()
+        self._numbering = PackNumbering()
 
     @classmethod
     def of(cls, link: Link) -> "Port":
@@ -77,7 +88,7 @@ class Port(Listener):
 
     @property
     def may_get_late_replies(self) -> bool:
-        return time.monotonic() - self._unanswered_at < _LATE_FOR
+        return time.monotonic() - self._unanswered_at < LATE_FOR
 
     def note_unanswered(self) -> None:
         self._unanswered_at = time.monotonic()
@@ -98,8 +109,13 @@ class Port(Listener):
 
     async def probe(self, requester: Requester, address: int) -> list[int]:
         """The packs that one request shows."""
-        number = ALL_PACKS if address <= MASTER else address
-        readings = await self._ask(requester, Command.READINGS, address, number, decode_readings)
+        ask = partial(self._ask, requester, Command.READINGS, address, decode=decode_readings)
+        try:
+            readings = await ask(ALL_PACKS if address <= MASTER else address)
+        except OtherProtocol:
+            raise
+        except FrameError:  # a TDT master's reply for all lacks the records that it counts
+            readings = await ask(address)
         return [number for number, reading in readings.by_pack.items() if reading]
 
     async def check_for_relay(self, requester: Requester, address: int) -> None:
@@ -129,6 +145,8 @@ class Port(Listener):
         return codes[address]
 
     def _is_worth_asking_all(self, address: int) -> bool:
+        if self._numbering.states_count:
+            return False
         is_shared = len(self.addresses) > 1
         if self._master is not None:
             return is_shared or address in self.relayed or bool(self._tries_all)
@@ -187,15 +205,24 @@ class Port(Listener):
         codes = await self._ask(requester, Command.FLAGS, readings.sender, ALL_PACKS, decode_codes)
         is_same_rack = codes.by_pack.keys() == readings.by_pack.keys()
         require(is_same_rack, "the flags are of other packs than the readings")
+        for number, reading in readings.by_pack.items():
+            # With tails of mixed lengths, the last byte of one can pass for the next cell count.
+            cells = reading and reading.cell_voltages
+            is_aligned = not cells or len(cells) == len(codes.by_pack[number].cells)
+            require(is_aligned, "the flags are of other cells than the readings")
         return self._by_device(codes)
 
     async def _ask(
-        self,
-        requester: Requester,
-        command: Command,
-        address: int,
-        number: int,
-        decode: Callable[..., PackRecords[T]],
+        self, requester: Requester, command: Command, address: int, number: int, decode: Decode[T]
+    ) -> PackRecords[T]:
+        """Send 42H or 44H to `address`, for the pack `number` or for all."""
+        if self._numbering.states_count and self.may_get_late_replies:
+            # These replies do not name their pack, so the first may be another pack's late one.
+            await self._ask_once(requester, command, address, number, decode)
+        return await self._ask_once(requester, command, address, number, decode)
+
+    async def _ask_once(
+        self, requester: Requester, command: Command, address: int, number: int, decode: Decode[T]
     ) -> PackRecords[T]:
         others: list[int] = []
 
@@ -206,12 +233,14 @@ class Port(Listener):
                 return None
             require_success(command, reply.second_code)
             records = decode(reply, asked_all=number == ALL_PACKS)
+            records = self._numbering.resolve(records, number)
             if number == ALL_PACKS or records.is_counted or number in self._by_device(records):
                 return records
             others.extend(records.by_pack)
             return None
 
         sent = request(command, address, bytes([number]))
+        self._numbering.note_request(number)
         try:
             return await dialects.ask_judged(requester, dialects.PACE, sent, accept, TIMEOUT)
         except (NoReply, FrameError):

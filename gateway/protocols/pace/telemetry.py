@@ -20,9 +20,9 @@ T = TypeVar("T")
 KELVIN = 2730
 PROBES_WITH_BOARD = 6
 """With this many, the last two are the MOSFETs' and the air's. Other orders are not known."""
-# Tails of 0, 1, 14, 22 and 26 bytes are known. A longer one than these could be a second record.
+# Tails of 0, 1, 10, 14, 22 and 26 bytes are known. A much longer one could be a second record.
 _TAIL_SIZES = range(37)
-_TAIL_WITH_HEALTH, _HEALTH_AT = 14, 9
+_HEALTH_AT = 9
 _FULL = 100
 
 
@@ -94,6 +94,6 @@ def _read_record(fields: Fields, tail_size: int) -> Reading | None:
     reading.cycles, reading.rated_capacity = cycles, rated / 100
     if tail and tail[0] <= _FULL:
         reading.soc = tail[0]
-    if len(tail) >= _TAIL_WITH_HEALTH:  # the lifetime totals before it are junk on most boards
+    if len(tail) > _HEALTH_AT:  # the lifetime totals before it are junk on most boards
         reading.soh = tail[_HEALTH_AT]
     return reading
