@@ -19,7 +19,9 @@ def decode_identity(reply: Envelope) -> DeviceInfo:
 def decode_serial_number(reply: Envelope) -> DeviceInfo:
     require(len(reply.data) == SERIAL_NUMBER_SIZE, "it is not a serial number")
     require_own(reply, reply.data[0])
-    return DeviceInfo(serial_number=text(reply.data[1:]))
+    stored = reply.data[1:].rstrip(b"\xff")
+    # A Dyness sends bytes that are no text.
+    return DeviceInfo(serial_number=text(stored) if stored.isascii() else None)
 
 
 def decode_firmware(reply: Envelope) -> DeviceInfo:

@@ -35,6 +35,9 @@ QUANTITIES = (
 
 _PROBES_WITH_MOSFET = 6
 _CELLS_OF_A_PACE = 16
+_MAH_PER_AH, _PACE_COUNTS_PER_AH = 1000, 100
+_MIN_MODULE_MAH = 32_000
+"""The smallest modules have 50 Ah when new."""
 _PACE_TAIL_SIZE, _PACE_TAIL_PREFIX = 10, 2
 _PROTECTIONS = (
     Alarm.PACK_OVERVOLTAGE,
@@ -82,11 +85,24 @@ class Record(NamedTuple):
     def depends_on_maker(self) -> bool:
         return self.measurements.item_count != LONG_FORM
 
+    def _counts_per_ah(self, maker: Maker) -> int:
+        """A PACE board counts 10 mAh. It may not say that it is one, or may claim another make."""
+        if not self.depends_on_maker:
+            return _MAH_PER_AH
+        # Pylontech builds no module of 16 cells in the short form.
+        has_pace_cells = len(self.measurements.cells) == _CELLS_OF_A_PACE
+        is_too_small = self.full < _MIN_MODULE_MAH
+        match maker:
+            case Maker.PACE:
+                is_pace = True
+            case Maker.PYLONTECH:
+                is_pace = has_pace_cells and is_too_small
+            case Maker.UNKNOWN:
+                is_pace = has_pace_cells or is_too_small
+        return _PACE_COUNTS_PER_AH if is_pace else _MAH_PER_AH
+
     def reading(self, maker: Maker) -> Reading:
-        measured = self.measurements
-        # A PACE board counts 10 mAh. Pylontech builds no module of 16 cells in the short form.
-        seems_pace = maker is Maker.UNKNOWN and len(measured.cells) == _CELLS_OF_A_PACE
-        per_ah = 100 if self.depends_on_maker and (maker is Maker.PACE or seems_pace) else 1000
+        measured, per_ah = self.measurements, self._counts_per_ah(maker)
         board, *probes = measured.celsius(KELVIN) or [None]
         mosfet = probes.pop() if len(measured.temperatures) == _PROBES_WITH_MOSFET else None
         return Reading(
@@ -160,13 +176,14 @@ def _flags(codes: Codes, maker: Maker) -> Reading:
         codes = codes._replace(tail=codes.tail[_PACE_TAIL_PREFIX:])
     protections, switches, states = codes.tail[3:6]
     failed_cells = Fields(codes.tail[6:]).bitmap(16)
-    alarms = [
+    by_codes = [
         *map(_CELL_CODES.get, codes.cells),
         *map(_PROBE_CODES.get, codes.probes),
         *(meanings.get(code) for meanings, code in zip(_TAIL_CODES, codes.tail, strict=False)),
-        *raised(protections, _PROTECTIONS),
-        Alarm.OTHER_FAULT if failed_cells else None,
     ]
+    by_bits = [*raised(protections, _PROTECTIONS), Alarm.OTHER_FAULT if failed_cells else None]
+    # A Pylontech's codes act as protections. A PACE sets them while both its switches conduct.
+    alarms, warnings = (by_bits, by_codes) if maker is Maker.PACE else (by_codes + by_bits, [])
     probe_names: list[object] = ["bms", *range(1, len(codes.probes))]
     if len(codes.probes) == _PROBES_WITH_MOSFET:
         probe_names[-1] = "mosfet"
@@ -174,7 +191,7 @@ def _flags(codes: Codes, maker: Maker) -> Reading:
         charge_enabled=bool(switches & 0x02),
         discharge_enabled=bool(switches & 0x04),
         alarms=list(dict.fromkeys(filter(None, alarms))),
-        warnings=[],
+        warnings=list(dict.fromkeys(filter(None, warnings))),
         extra={
             "full": bool(states & 0x08),
             "heater_enabled": bool(states & 0x20),
