@@ -5,7 +5,7 @@ reading is made at each frame of measurements, from the second on: by then one w
 A frame that stops coming is forgotten, so that its values do not pass for fresh ones.
 """
 
-from collections import deque
+from collections import defaultdict, deque
 from typing import NamedTuple
 
 from gateway.protocols.inverter_can.frames import Frames, Id
@@ -40,7 +40,7 @@ class Assembler:
         """Whether the battery keeps repeating one frame, as it does when no node acknowledges."""
         self._arrivals: dict[int, _Arrival] = {}
         self._previous: _Arrival | None = None
-        self._intervals: deque[float] = deque(maxlen=3)
+        self._intervals: defaultdict[int, deque[float]] = defaultdict(lambda: deque(maxlen=3))
 
     def add(self, can_id: int, data: bytes, now: float) -> bool:
         """Keep a frame, and say whether a reading is due."""
@@ -53,24 +53,24 @@ class Assembler:
         if self.is_stuck:
             return False
         before, self._arrivals[can_id] = self._arrivals.get(can_id), arrival
-        if can_id != Id.MEASUREMENTS or not before:
+        if not before:
             return False
-        self._intervals.append(now - before.at)
-        return now - before.at <= self._lifetime
+        self._intervals[can_id].append(now - before.at)
+        return can_id == Id.MEASUREMENTS and now - before.at <= self._lifetime(can_id)
 
     def frames(self, now: float) -> Frames:
         """The frames that are recent enough to use."""
-        lifetime = self._lifetime
+        of_a_set = self._lifetime(Id.MEASUREMENTS)
         return {
             can_id: data
             for can_id, data, at in self._arrivals.values()
-            if now - at <= (MAX_LIFETIME if _is_rare(can_id, data) else lifetime)
+            if now - at <= of_a_set
+            or now - at <= (MAX_LIFETIME if _is_rare(can_id, data) else self._lifetime(can_id))
         }
 
-    @property
-    def _lifetime(self) -> float:
-        """How long a live value counts. A battery that sends slowly is given longer."""
-        pace = min(self._intervals, default=0)
+    def _lifetime(self, can_id: int) -> float:
+        """How long a live value counts. A frame that is sent slowly is given longer."""
+        pace = min(self._intervals[can_id], default=0)
         return max(MIN_LIFETIME, min(_SETS_MISSED * pace, MAX_LIFETIME))
 
 

@@ -12,7 +12,7 @@ from gateway.protocols.inverter_can import CURRENT_SIGN
 from gateway.protocols.inverter_can.assembler import Assembler
 from gateway.protocols.inverter_can.frames import FROM_THE_INVERTER, Frames, Id
 from gateway.protocols.inverter_can.identity import decode_identity
-from gateway.protocols.inverter_can.telemetry import decode_reading
+from gateway.protocols.inverter_can.telemetry import CENTIVOLTS, decode_reading, voltage_scale
 
 PROBE_TIMEOUT = 3.0
 _IDS = frozenset(Id)
@@ -25,7 +25,7 @@ class InverterCanDriver(ListeningDriver):
     def attach(self, link: Link) -> None:
         super().attach(link)
         self._assembler = Assembler()
-        self._last_limits = b""
+        self._steps_per_volt: int | None = None
         self._heard_at: dict[int, float] = {}
         self._recognised = asyncio.Event()
 
@@ -48,8 +48,10 @@ class InverterCanDriver(ListeningDriver):
         raise LinkError(*self.link.lost.args) if self.link.lost else self._failure()
 
     def _publish(self, frames: Frames) -> None:
-        reading = decode_reading(frames, self.bus_address[CURRENT_SIGN], self._last_limits)
-        self._last_limits = frames.get(Id.LIMITS, self._last_limits)
+        # Once seen, 0.01 V stays: a pack that has switched off can show a tenth of its voltage.
+        if self._steps_per_volt != CENTIVOLTS:
+            self._steps_per_volt = voltage_scale(frames) or self._steps_per_volt
+        reading = decode_reading(frames, self.bus_address[CURRENT_SIGN], self._steps_per_volt)
         if reading.voltage is None and reading.current is None:
             self.health.bad_frames += 1
             self.latest.put(FrameError("the battery sends neither its voltage nor its current"))

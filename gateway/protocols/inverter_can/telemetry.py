@@ -33,17 +33,21 @@ QUANTITIES = (
 KELVIN = 273
 _CELL_MILLIVOLTS = range(1500, 4501)
 """No two characters of text make a number in this range."""
-_TENFOLD_TOO_LOW = 0.3
-"""A voltage under this part of the charge limit was sent in 0.1 V."""
+_PROBE_KELVINS = range(200, 400)
+CENTIVOLTS, DECIVOLTS = 100, 10
+"""The steps in a volt of 356. Discover and high-voltage batteries count 0.1 V."""
+_NEAR_THE_LIMIT = (0.3, 1.5)
+"""A working battery's voltage lies between these multiples of its voltage limit."""
 _DEYE_IDS = {Id.DEYE_EXTREMES, Id.DEYE_VERSION, Id.DEYE_PACKS}
 _DEYE_NAME = re.compile(rb"DY\d")
 _READING_KEYS = {field.name for field in fields(Reading)}
 
 
-def decode_reading(frames: Frames, current_sign: int = 1, last_limits: bytes = b"") -> Reading:
-    """`last_limits` still show the scale of the voltage once 351 has stopped coming."""
-    by_id = {can_id: values_of(can_id, frames) for can_id in _DECODERS}
-    by_id[Id.MEASUREMENTS] = values_of(Id.MEASUREMENTS, {Id.LIMITS: last_limits, **frames})
+def decode_reading(
+    frames: Frames, current_sign: int = 1, steps_per_volt: int | None = None
+) -> Reading:
+    """`steps_per_volt` is the scale of the voltage, if earlier frames have shown it."""
+    by_id = {can_id: values_of(can_id, frames, steps_per_volt) for can_id in _DECODERS}
     values = {key: value for each in by_id.values() for key, value in each.items()}
     if by_id[Id.REQUESTS].get("charge_now"):  # either 35C or 360 may ask for it
         values["charge_now"] = True
@@ -55,14 +59,14 @@ def decode_reading(frames: Frames, current_sign: int = 1, last_limits: bytes = b
     return Reading(**values, extra=extra)
 
 
-def values_of(can_id: int, frames: Frames) -> Values:
+def values_of(can_id: int, frames: Frames, steps_per_volt: int | None = None) -> Values:
     """What one frame says. The other frames show which variant it belongs to."""
     if can_id not in frames or can_id not in _DECODERS:
         return {}
     if can_id == Id.PYLONTECH_ALARMS and is_deye(frames):
         return {}  # Deye's own protocol gives these bits other meanings
     values = _DECODERS[can_id](frames[can_id])
-    if values.get("voltage") and _is_in_decivolts(values["voltage"], frames):
+    if values.get("voltage") and (steps_per_volt or voltage_scale(frames)) == DECIVOLTS:
         values["voltage"] = round(values["voltage"] * 10, 1)
     return {key: value for key, value in values.items() if value is not None}
 
@@ -71,11 +75,16 @@ def is_deye(frames: Frames) -> bool:
     return bool(_DEYE_IDS & frames.keys() or _DEYE_NAME.match(frames.get(Id.MANUFACTURER, b"")))
 
 
-def _is_in_decivolts(voltage: float, frames: Frames) -> bool:
+def voltage_scale(frames: Frames) -> int | None:
+    """The steps in a volt of 356, if the limits or a frame of Discover's show them."""
+    [voltage] = numbers(frames.get(Id.MEASUREMENTS, b""), "H")
     limits = values_of(Id.LIMITS, frames)
-    if limit := limits.get("charge_voltage_limit") or limits.get("discharge_voltage_limit"):
-        return bool(voltage < _TENFOLD_TOO_LOW * limit)
-    return Id.DISCOVER_CAPACITY in frames
+    limit = limits.get("charge_voltage_limit") or limits.get("discharge_voltage_limit")
+    if not (voltage and limit):
+        return DECIVOLTS if Id.DISCOVER_CAPACITY in frames else None
+    low, high = _NEAR_THE_LIMIT
+    fitting = (steps for steps in (CENTIVOLTS, DECIVOLTS) if low <= voltage / steps / limit <= high)
+    return next(fitting, None)
 
 
 def _limits(data: bytes) -> Values:
@@ -151,22 +160,32 @@ def _extremes(
     lowest: int | None, highest: int | None, coldest: float | None, warmest: float | None
 ) -> Values:
     """The lowest cell may be a dead one, so only the highest must look like a cell."""
-    if lowest is None or highest is None or highest not in _CELL_MILLIVOLTS or lowest > highest:
+    if lowest is None or highest is None or max(lowest, highest) not in _CELL_MILLIVOLTS:
         return {}
-    cells = {"cell_min": scaled(lowest, 1000), "cell_max": scaled(highest, 1000)}
-    return cells | {"temperature_min": coldest, "temperature_max": warmest}
+    cells = _in_order("cell", lowest / 1000, highest / 1000)
+    return cells | _in_order("temperature", coldest, warmest)
+
+
+def _in_order(name: str, lowest: float | None, highest: float | None) -> Values:
+    """Makers disagree on which of a pair comes first."""
+    if lowest is not None and highest is not None and lowest > highest:
+        lowest, highest = highest, lowest
+    return {f"{name}_min": lowest, f"{name}_max": highest}
 
 
 def _victron_extremes(data: bytes) -> Values:
     if len(data) < MAX_DATA:  # Discover's short 372 and 373 mean something else
         return {}
     lowest, highest, coldest, warmest = numbers(data, "HHHH")
-    return {
-        "cell_min": scaled(lowest if highest else lowest or None, 1000),  # a dead cell reads 0
-        "cell_max": scaled(highest or None, 1000),
-        "temperature_min": coldest - KELVIN if coldest else None,
-        "temperature_max": warmest - KELVIN if warmest else None,
-    }
+    if not highest:  # 0 is a dead cell only beside a live one
+        lowest, highest = lowest or None, None
+    cells = _in_order("cell", scaled(lowest, 1000), scaled(highest, 1000))
+    return cells | _in_order("temperature", _celsius(coldest), _celsius(warmest))
+
+
+def _celsius(kelvins: int | None) -> int | None:
+    """`None` for a number that cannot be whole kelvins."""
+    return kelvins - KELVIN if kelvins and kelvins in _PROBE_KELVINS else None
 
 
 def _place(key: str, data: bytes) -> Values:

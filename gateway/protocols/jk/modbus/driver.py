@@ -35,6 +35,7 @@ T = TypeVar("T")
 _REPLY_TIMEOUT = 0.5
 # A converter may be set to 9600 baud without the configuration saying so.
 _SLOWEST_REPLY_TIMEOUT = 1.5
+_RETRY_EVERY = 4
 
 
 class JkModbusDriver(GuardedDriver):
@@ -52,7 +53,7 @@ class JkModbusDriver(GuardedDriver):
         self._stored: dict[str, Value] | None = None
         self._charge_times: dict[str, Value] = {}
         self._pending: Collection[Setting] = ()
-        self._was_answering = True
+        self._failed_reads = 0
 
     def read_requests(self) -> Iterable[bytes]:
         return [self._model_request, *map(partial(frame.trigger, self._address), frame.TRIGGERS)]
@@ -126,7 +127,11 @@ class JkModbusDriver(GuardedDriver):
             self.settings = self._stored | self._charge_times
 
     async def _read(self, kind: RecordType, decode: Callable[[bytes], T]) -> T:
-        """Healthy boards miss a request now and then, so one that was answering gets two."""
+        """Read a record, with one retry.
+
+        Healthy boards miss a request now and then, and some are said to answer only the second of
+        two. A silent address gets the retry only every few reads, to leave the bus to the others.
+        """
         ask = partial(
             self.requester.ask,
             frame.trigger(self._address, kind),
@@ -134,14 +139,15 @@ class JkModbusDriver(GuardedDriver):
             self._timeout,
             at_worst=_SLOWEST_REPLY_TIMEOUT,
         )
-        may_retry, self._was_answering = self._was_answering and self.health.readings > 0, False
+        may_retry = self._failed_reads % _RETRY_EVERY == 0
+        self._failed_reads += 1  # until this one succeeds
         try:
             decoded = await ask()
         except (NoReply, FrameError):
             if not may_retry:
                 raise
             decoded = await ask()
-        self._was_answering = True
+        self._failed_reads = 0
         return decoded
 
     def _accept_record(
