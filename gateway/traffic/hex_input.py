@@ -7,7 +7,8 @@ from itertools import chain, groupby
 
 from gateway.protocols.base.family import Family
 from gateway.protocols.base.message import Message
-from gateway.traffic.hex_lines import HexLines, can_frame_in
+from gateway.traffic.can_lines import can_frame_in
+from gateway.traffic.hex_lines import HexLines
 
 _RECORDED = re.compile(r"(\S+Z) (\S+) (\S+) (rx|tx) ([0-9A-F]*)")
 # More than one file of a recording holds, so that only endless input is ever cut.

@@ -6,9 +6,7 @@ import warnings
 from contextlib import suppress
 from itertools import chain
 
-from gateway.links.can_frame import join_frame
 from gateway.protocols.base import ascii_envelope
-from gateway.protocols.base.family import Family
 
 MIN_BYTES_MID_LINE = 4
 # More than any address or UUID has, so that such a run counts even beside a longer one.
@@ -58,16 +56,9 @@ _BEGINS_WITH_HALF_A_BYTE = re.compile(
 MIN_DIGITS_CUT = 15
 """A shorter word with an odd number of digits is a count or a time, not bytes that were cut."""
 
+_BATTERY_CID1 = "46"
 _ASCII_FRAME = re.compile(r"~([0-9A-Fa-f]{12,}|[0-9A-Fa-f]*+(?=\W*+$))")
 _ASCII_REST = re.compile(r"(?<![^\W_])[0-9A-Fa-f]++(?=(?:\\[rn]|<CR>|\^M|[^\w~])*+(?:$|~))")
-
-_CAN_FORMS = (
-    re.compile(r"\b([0-9a-f]{1,8})#((?:[0-9a-f]{2}\.?)*)", re.IGNORECASE),
-    re.compile(r"\b([0-9a-f]{3,8})\s+\[\d+\]((?:\s+[0-9a-f]{2}\b)*)", re.IGNORECASE),
-    re.compile(r"\bID: +([0-9a-f]{3,8}) .* DLC?: +\d+((?: +[0-9a-f]{2}\b)*)"),  # python-can
-    re.compile(r"\bT([0-9A-F]{8})[0-8]((?:[0-9A-F]{2}){0,8})"),
-    re.compile(r"\bt([0-7][0-9A-F]{2})[0-8]((?:[0-9A-F]{2}){0,8})"),
-)
 
 
 class HexLines:
@@ -84,6 +75,8 @@ class HexLines:
             if not _is_text(quoted):
                 return self.finish() + quoted
             line = quoted.decode().replace("\r", " ").replace("\n", " ").strip()
+        if _is_ascii_frame_without_marks(line):
+            line = f"~{line}"
         if self._ascii_frame or "~" in line:
             data = self._ascii_frames(_without_times(line))
             if data is not None:
@@ -131,14 +124,6 @@ class HexLines:
         return data
 
 
-def can_frame_in(family: Family, line: str) -> bytes:
-    for form in _CAN_FORMS:
-        if found := form.search(line):
-            return join_frame(int(found[1], 16), bytes.fromhex(found[2].replace(".", "")))
-    data = HexLines().bytes_in(line)
-    return join_frame(family.can_id_of(data), data) if 0 < len(data) <= 8 else data
-
-
 def _quoted(line: str) -> bytes | None:
     """The bytes of a string with escapes, as Python and ESPHome log them."""
     if "'" not in line and '"' not in line:
@@ -148,6 +133,13 @@ def _quoted(line: str) -> bytes | None:
             escaped = found[found.lastindex or 1].encode("ascii")
             return codecs.decode(escaped, "unicode_escape").encode("latin-1")
     return None
+
+
+def _is_ascii_frame_without_marks(line: str) -> bool:
+    """Some programs log a frame without its `~` and CR. Its two checksums then show what it is."""
+    if line[4:6] != _BATTERY_CID1:  # this spares most lines the sums
+        return False
+    return bool(ascii_envelope.parse_if_intact(f"~{line}\r".encode()))
 
 
 def _is_text(quoted: bytes) -> bool:

@@ -81,9 +81,30 @@ def test_can_frames_as_they_are_pasted(text):
     assert frames("topbms", text) == [bytes.fromhex("000000F5 0305420000000000")]
 
 
-def test_python_cans_own_log_gives_the_id():
-    line = str(can.Message(arbitration_id=0x355, data=b"\x1a\0\x64\0", is_extended_id=False))
+@pytest.mark.parametrize(
+    "line",
+    [
+        str(can.Message(arbitration_id=0x355, data=b"\x1a\0\x64\0", is_extended_id=False)),
+        "Standard ID: 0x355       DLC: 4  Data: 0x1A 0x00 0x64 0x00",
+        "[08:20:05.977][I][canbus:372]: send can_id: 0x355 hex: 1a 0 64 0",
+        "10:34:25.782 > Received CAN message: 0x0355 - 1A 00 64 00",
+        "0x355 [4] 1A 00 64 00",
+        "0x355, 4, 1A, 00, 64, 00",
+        "0x355: 1A 00 64 00 - charge and health",
+    ],
+)
+def test_a_log_of_can_frames_gives_their_ids(line):
     assert frames("inverter-can", line) == [bytes.fromhex("00000355 1A006400")]
+
+
+@pytest.mark.parametrize("line", ["0x355: 26 0 100 0", "0x355: 26 10 100 0"])
+def test_decimal_bytes_of_a_can_frame_are_not_read_as_hex(line):
+    assert all(message.problem for _, message in decoded("inverter-can", line))
+
+
+@pytest.mark.parametrize("line", [repr(TELEMETRY[1:-1]), TELEMETRY[1:-1].decode()])
+def test_an_ascii_frame_that_is_logged_without_its_marks(line):
+    assert frames("seplos", line) == [TELEMETRY]
 
 
 def esphome(data):
