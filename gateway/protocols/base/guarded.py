@@ -137,10 +137,14 @@ class GuardedDriver(PolledDriver):
         self.health.timeouts += 1
         if self._traffic.last_reading_at >= started:
             message = f"the master's traffic has no pack {self.bus_address.address}"
-            raise NoReply(NoReplyCause.OTHERS, f"{message}; check the address")
+            heard = ", ".join(map(str, sorted(self._traffic.addresses_heard)))
+            raise NoReply(NoReplyCause.OTHERS, f"{message}; check the address (heard: {heard})")
         if self._traffic.last_reading_at or not self._traffic.has_had_data:
             raise NoReply(NoReplyCause.NOTHING, f"no readings pass on the bus, and {reason}")
-        raise SendingBlocked(f"{reason}. The traffic on it gives no readings; use another socket")
+        raise SendingBlocked(
+            f"{reason}. The traffic on it gives no readings so far; if that lasts, check the "
+            "protocol, or use another socket"
+        )
 
 
 class _MasterTraffic(Listener):
@@ -149,6 +153,7 @@ class _MasterTraffic(Listener):
     def __init__(self, first: GuardedDriver) -> None:
         self.drivers: dict[int, GuardedDriver] = {}
         self.last_reading_at = 0.0
+        self.addresses_heard: set[int] = set()
         self.has_had_data = False
         self._first = first
         self._framer = Framer(first.frames)
@@ -175,6 +180,7 @@ class _MasterTraffic(Listener):
             for overheard in self._overhearer.hear(found):
                 if overheard.reading:
                     self.last_reading_at = time.monotonic()
+                    self.addresses_heard.add(overheard.address)
                 if driver := self.drivers.get(overheard.address):
                     driver.on_overheard(overheard)
 
