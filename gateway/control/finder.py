@@ -55,9 +55,8 @@ class Finder:
         finds = [self._find(each, keys, stays_silent) for each, keys in report.devices.items()]
         return finds, report
 
-    def reader(self, typed: Keys) -> Callable[[], Awaitable[Reading]]:
+    def reader(self, keys: Keys) -> Callable[[], Awaitable[Reading]]:
         """What takes one reading. Raises `InvalidFields` for a device that could not be added."""
-        keys = {key: value for key, value in typed.items() if value not in (None, "")}
         self.inventory.resolve(keys)
         return lambda: guided.preview(keys)
 

@@ -20,6 +20,11 @@ class KeysBody(Body):
 
     keys: dict[str, Value | list[str] | None] = Field(max_length=MAX_KEYS)
 
+    @property
+    def filled(self) -> dict[str, Any]:
+        """Without the blank fields. A blank password, for one, means to keep the saved one."""
+        return {key: value for key, value in self.keys.items() if value not in (None, "")}
+
 
 class _EntryBody(KeysBody):
     id: str
@@ -44,7 +49,7 @@ def device_routes(inventory: Inventory) -> list[web.RouteDef]:
 def _saving(put: Callable[[str, dict[str, Any], str | None], Awaitable[None]]) -> Handler:
     async def answer(request: web.Request) -> web.Response:
         body = await read_body(request, _EntryBody)
-        await put(body.id, body.keys, body.replaces)
+        await put(body.id, body.filled, body.replaces)
         return json_reply({})
 
     return answer

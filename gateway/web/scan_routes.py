@@ -68,7 +68,7 @@ class ScanRoutes:
         return self._jobs.start(scan, can_be_stopped=True)
 
     async def _preview(self, request: web.Request) -> web.Response:
-        read = self._finder.reader((await read_body(request, KeysBody)).keys)
+        read = self._finder.reader((await read_body(request, KeysBody)).filled)
 
         async def preview(keep: Keep) -> None:
             keep((await read()).as_payload())

@@ -32,6 +32,7 @@ _FLAGS = [
     "--headless",
     "--disable-gpu",
     "--disable-dev-shm-usage",
+    "--force-prefers-reduced-motion",  # without a GPU, drawing a spinner is costly
     "--hide-scrollbars",
     "--no-first-run",
     # It must contact nothing but the gateway.

@@ -4,6 +4,7 @@ import pytest
 
 from gateway import protocols
 from gateway.protocols.base.simulator import Writes
+from gateway.web.device_routes import KeysBody
 from tests.runtime.test_jk_modbus import masters_bus
 from tests.support.process import run
 from tests.support.rig import EVERYTHING, simulator
@@ -128,3 +129,8 @@ async def test_a_stopped_scan_frees_its_port_at_once(rig, empty_gateway, client)
     assert (await client.get(job))["done"]
     assert await client.post("/api/devices", id="new", keys={"protocol": "jk", **port}) == (200, {})
     await rig.state("new")
+
+
+def test_a_blank_field_is_not_a_value():
+    typed = {"secret": "", "name": None, "address": 0, "keep_connected": False, "allow": []}
+    assert KeysBody(keys=typed).filled == {"address": 0, "keep_connected": False, "allow": []}
