@@ -93,7 +93,8 @@ async def test_an_owner_adds_two_packs_and_changes_a_setting(rig, port, browser,
     await browser.shows("dialog tbody", "Verified")
     assert board.board.get(LIMIT) == 3.6
     await browser.press("Close")
-    assert rig.has_stayed_online("boat")
+    heard = rig.inbox.payloads("bms/home/boat/availability")
+    assert "offline" not in heard[heard.index("online") :], heard
     assert (await browser.complaints(), ingress.strays) == ([], [])
 
     assert await rig.gateway.stop() == 0
