@@ -15,6 +15,7 @@ from gateway.protocols.base import ascii_envelope
 from gateway.protocols.base.ascii_envelope import Envelope
 from gateway.protocols.base.driver import BusAddress
 from gateway.protocols.inverter_can.assembler import Assembler
+from tests.control.test_wire_scan import packs, plug_in, scan
 from tests.support.links import connect
 from tests.support.racks import add_wire, cycles_seen, numbered_pack
 from tests.support.site import RunningSite
@@ -49,7 +50,9 @@ def pace_master(data_for):
     """A master on RS232, whose replies have `data_for(command, number)` after the flag byte."""
 
     def receive(request):
-        asked = ascii_envelope.parse(request)
+        asked = ascii_envelope.parse_if_intact(request.lstrip(b"\r"))
+        if not asked:
+            return []
         if asked.second_code not in {READINGS, FLAGS}:
             return [pace(0x04, b"")]
         data = data_for(asked.second_code, asked.data[0])
@@ -76,10 +79,9 @@ async def test_a_tdt_master_that_states_its_count_in_place_of_the_pack(rig, addr
     assert not site.readings.get("p4")
 
 
-async def test_a_probe_finds_a_tdt_master():
-    driver, _ = connect("pace", pace_master(tdt_data).receive)
-    await driver.wait_until_ready()
-    assert await driver.probe() == [1]
+async def test_a_scan_finds_the_packs_of_a_tdt_master(rig):
+    port = await plug_in(rig, [pace_master(tdt_data)], 9600)
+    assert packs(await scan(port)) == [("pace", 9600, address) for address in (1, 2, 3)]
 
 
 @pytest.mark.parametrize("states_count", [False, True])
@@ -107,7 +109,16 @@ async def test_a_late_reply_of_a_relayed_pack_is_not_taken_for_the_masters(state
     assert (await first.read()).cycles == 1
 
 
-@pytest.mark.parametrize(("asked", "address"), [([1], 1), ([3, 1], 3)])
+async def test_a_reply_to_another_client_of_a_converter_is_not_taken_for_a_count():
+    def answer(request):
+        return [pace(0, b"\0\3" + pace_record(3)), *master.receive(request)]
+
+    master = pace_master(lambda command, _: command == READINGS and b"\1" + pace_record(1))
+    driver, _ = connect("pace", answer)
+    assert [(await driver.read()).cycles for _ in range(3)] == [1, 1, 1]
+
+
+@pytest.mark.parametrize(("asked", "address"), [([1], 1), ([ALL], 1), ([3, 1], 3), ([3, ALL], 3)])
 def test_decode_tells_a_count_from_a_late_reply(asked, address):
     log = [*(pace(READINGS, [each]) for each in asked), pace(0, b"\0\3" + pace_record(1))]
     assert protocols.decode("pace", b"".join(log))[-1].fields["address"] == address
@@ -172,7 +183,7 @@ def test_a_serial_number_that_is_no_text_is_none():
     assert message.info.serial_number is None
 
 
-async def test_a_jk_that_answers_only_the_second_of_two_requests_is_read():
+async def test_a_jk_that_misses_its_very_first_request_is_read():
     def answer(request):
         return sim.receive(request) if len(link.sent) % 2 == 0 else []
 

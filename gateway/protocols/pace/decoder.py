@@ -10,7 +10,7 @@ from gateway.protocols.base.ascii_traffic import AsciiDecoder, AsciiOverhearer, 
 from gateway.protocols.base.dialects import PACE
 from gateway.protocols.base.fields import Fields, require
 from gateway.protocols.pace import controls, flags, history, identity, settings, telemetry
-from gateway.protocols.pace.commands import REFUSED, RETURN_CODES, Command
+from gateway.protocols.pace.commands import MASTER, REFUSED, RETURN_CODES, Command
 from gateway.protocols.pace.numbering import PackNumbering
 
 T = TypeVar("T")
@@ -40,20 +40,23 @@ class PaceDecoder(AsciiDecoder):
     def _reply_contents(self, frame: Envelope, command: int, asked: bytes) -> list[Content]:
         is_refused_switch = frame.second_code == REFUSED and command in _SWITCHES
         require(not frame.second_code or is_refused_switch, "it is an error")
-        asked_all = asked == bytes([ALL_PACKS])
         if command == Command.READINGS:
-            readings = telemetry.decode_readings(frame, asked_all=asked_all)
+            readings = telemetry.decode_readings(frame)
             return [
                 Content(number, reading, fields={} if reading else {"offline": True})
                 for number, reading in self._by_pack(readings, asked).items()
             ]
         if command == Command.FLAGS:
-            records = self._by_pack(flags.decode_codes(frame, asked_all=asked_all), asked)
+            records = self._by_pack(flags.decode_codes(frame), asked)
             return [Content(n, flags.decode_flags(codes)) for n, codes in records.items()]
         return [_setting_content(frame, command) or _other_content(frame, command)]
 
     def _by_pack(self, records: telemetry.PackRecords[T], asked: bytes) -> dict[int, T]:
-        return (self._numbering.resolve(records, asked[0]) if asked else records).by_pack
+        if not asked:
+            return records.by_pack
+        number = MASTER if asked[0] == ALL_PACKS else asked[0]  # a TDT then sends only its own
+        self._numbering.note_only_reply(records, number)
+        return self._numbering.resolve(records, number).by_pack
 
     def _commands_by_layout(self, data: bytes) -> Iterable[int]:
         """Groups of settings share their sizes, so they are decoded only after their request."""

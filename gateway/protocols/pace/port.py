@@ -108,7 +108,7 @@ class Port(Listener):
         return outcomes | own
 
     async def probe(self, requester: Requester, address: int) -> list[int]:
-        """The packs that one request shows."""
+        """The packs that a request shows: a master's reply has those of its whole rack."""
         ask = partial(self._ask, requester, Command.READINGS, address, decode=decode_readings)
         try:
             readings = await ask(ALL_PACKS if address <= MASTER else address)
@@ -116,6 +116,8 @@ class Port(Listener):
             raise
         except FrameError:  # a TDT master's reply for all lacks the records that it counts
             readings = await ask(address)
+        if count := self._numbering.stated_count:
+            return list(range(MASTER, count + 1))
         return [number for number, reading in readings.by_pack.items() if reading]
 
     async def check_for_relay(self, requester: Requester, address: int) -> None:
@@ -145,7 +147,7 @@ class Port(Listener):
         return codes[address]
 
     def _is_worth_asking_all(self, address: int) -> bool:
-        if self._numbering.states_count:
+        if self._numbering.stated_count:
             return False
         is_shared = len(self.addresses) > 1
         if self._master is not None:
@@ -216,15 +218,21 @@ class Port(Listener):
         self, requester: Requester, command: Command, address: int, number: int, decode: Decode[T]
     ) -> PackRecords[T]:
         """Send 42H or 44H to `address`, for the pack `number` or for all."""
-        if self._numbering.states_count and self.may_get_late_replies:
-            # These replies do not name their pack, so the first may be another pack's late one.
-            await self._ask_once(requester, command, address, number, decode)
-        return await self._ask_once(requester, command, address, number, decode)
+        ask = partial(self._ask_once, requester, command, address, number, decode)
+        if not self._numbering.stated_count:
+            try:
+                return await ask()
+            except NoReply:
+                if not self._numbering.stated_count:  # else this very reply has shown a TDT
+                    raise
+        if self.may_get_late_replies:
+            await ask()  # a TDT's replies do not name their pack, so this may be another's late one
+        return await ask()
 
     async def _ask_once(
         self, requester: Requester, command: Command, address: int, number: int, decode: Decode[T]
     ) -> PackRecords[T]:
-        others: list[int] = []
+        others: list[PackRecords[T]] = []
 
         def accept(raw: bytes) -> PackRecords[T] | None:
             if not ascii_envelope.is_reply(reply := ascii_envelope.parse(raw)):
@@ -236,7 +244,7 @@ class Port(Listener):
             records = self._numbering.resolve(records, number)
             if number == ALL_PACKS or records.is_counted or number in self._by_device(records):
                 return records
-            others.extend(records.by_pack)
+            others.append(records)
             return None
 
         sent = request(command, address, bytes([number]))
@@ -249,7 +257,9 @@ class Port(Listener):
                 # It may be another make now, to which some of a PACE's reads are writes.
                 self.senders.clear()
             if others:
-                message = f"pack {others[-1]} answered in place of pack {number}; check the address"
+                self._numbering.note_only_reply(others[-1], number)
+                [other] = others[-1].by_pack
+                message = f"pack {other} answered in place of pack {number}; check the address"
                 raise NoReply(NoReplyCause.OTHERS, message) from None
             raise
 

@@ -129,8 +129,8 @@ class JkModbusDriver(GuardedDriver):
     async def _read(self, kind: RecordType, decode: Callable[[bytes], T]) -> T:
         """Read a record, with one retry.
 
-        Healthy boards miss a request now and then, and some are said to answer only the second of
-        two. A silent address gets the retry only every few reads, to leave the bus to the others.
+        Healthy boards miss a request now and then. A silent address gets the retry only every few
+        reads, to leave the bus to the others.
         """
         ask = partial(
             self.requester.ask,
