@@ -170,7 +170,7 @@ async def test_a_removed_device_is_forgotten_by_the_port(rig):
     await site.more_readings("p2", 2)
     await site.site.remove_device("p2")
     await site.more_readings("p1", 5)
-    assert site.site.sessions["p1"].driver._port.addresses == {1}
+    assert site.site.sessions["p1"].driver._port.wiring.addresses == {1}
     assert FOR_ALL[0] not in wire.heard[-4:]
 
 

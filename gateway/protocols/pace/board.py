@@ -70,7 +70,7 @@ class Board:
 
     def _data_of(self, raw: bytes, command: int) -> bytes | None:
         reply = ascii_envelope.parse(raw)
-        senders = {self._address, self._port.senders.get(self._address)}
+        senders = {self._address, self._port.wiring.senders.get(self._address)}
         if not ascii_envelope.is_reply(reply) or reply.address not in senders:
             return None
         require_success(command, reply.second_code)

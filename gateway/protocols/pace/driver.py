@@ -63,17 +63,17 @@ class PaceDriver(AsciiDriver):
         baudrate = min(link.endpoint.speed or BAUDRATE, BAUDRATE)
         self.requester.overtime = _LONGEST_FRAME * BITS_PER_BYTE / baudrate
         self._port = Port.of(link)
-        self._port.add(self._address)
+        self._port.wiring.add(self._address)
         self._board = Board(self.requester, self._port, self._address)
         self._unread.clear()
 
     def detach(self, link: Link) -> None:
         super().detach(link)
-        self._port.remove(self._address)
+        self._port.wiring.remove(self._address)
 
     @property
     def why_read_only(self) -> str | None:
-        if self._address not in self._port.relayed:
+        if self._address not in self._port.wiring.relayed:
             return None
         return (
             f"pack {self._address} is relayed by the master, which passes on only readings, and "
@@ -172,7 +172,7 @@ class PaceDriver(AsciiDriver):
 
     async def _learn_wiring(self) -> None:
         """Only a reading shows whether the pack is cabled or relayed."""
-        if self._address not in {*self._port.senders, *self._port.relayed}:
+        if self._address not in {*self._port.wiring.senders, *self._port.wiring.relayed}:
             await self.poll()
         await self._port.check_for_relay(self.requester, self._address)
 

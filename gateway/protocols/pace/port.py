@@ -1,10 +1,7 @@
-"""Reads the packs behind one port, and learns how they are wired.
+"""Reads the packs behind one port, with as few requests as its `Wiring` allows.
 
-Theory of operation. A PACE is reached in one of two ways, and only its replies tell which:
-
-- On RS485 each pack answers its own address, so each is asked by its number.
-- On RS232 the cabled pack answers every request. If it is the master, it relays the readings and
-  flags of its slaves, and one request for all packs serves the whole rack.
+On RS485 each pack is asked by its number. On a master's RS232 socket, one request for all packs
+serves the whole rack.
 
 A port with several devices first asks for all packs, and one with a single device by number. A
 relayed pack is read from the reply for all, since only that says how many packs there are. If that
@@ -31,7 +28,6 @@ from gateway.protocols.base.optional_read import OptionalRead
 from gateway.protocols.base.requester import Requester
 from gateway.protocols.pace.commands import (
     LATE_FOR,
-    LONE,
     MASTER,
     TIMEOUT,
     Command,
@@ -42,6 +38,7 @@ from gateway.protocols.pace.flags import decode_codes, decode_flags
 from gateway.protocols.pace.flags_by_number import FlagsByNumber
 from gateway.protocols.pace.numbering import PackNumbering
 from gateway.protocols.pace.telemetry import PackRecords, decode_readings
+from gateway.protocols.pace.wiring import Wiring
 
 T = TypeVar("T")
 
@@ -54,14 +51,7 @@ class Port(Listener):
     """What is known of one link's packs. All their drivers share it, and it ends with the link."""
 
     def __init__(self) -> None:
-        self.addresses: set[int] = set()
-        """Those of the configured devices."""
-        self.senders: dict[int, int] = {}
-        """For each cabled pack, the address in its replies."""
-        self.relayed: set[int] = set()
-        self._master: int | None = None
-        """The address in the replies, once the port has shown itself to be RS232."""
-        self._is_rs485 = False
+        self.wiring = Wiring()
         self._ignored_checks: Counter[int] = Counter()
         self._tries_all: bool | None = None
         """Whether the next poll asks for all packs, while the wiring is not known."""
@@ -77,14 +67,6 @@ class Port(Listener):
                 return listener
         link.listeners.append(port := cls())
         return port
-
-    def add(self, address: int) -> None:
-        self.addresses.add(address)
-        self.senders.clear()  # which pack a device means depends on what other devices there are
-
-    def remove(self, address: int) -> None:
-        self.addresses.discard(address)
-        self.senders.clear()
 
     @property
     def may_get_late_replies(self) -> bool:
@@ -126,11 +108,11 @@ class Port(Listener):
         Some boards put the asked address into their replies. Such a master would pass for its
         slave, show its own settings and take the slave's writes. Its reply for all gives it away.
         """
-        if address <= MASTER or address in self.relayed:
+        if address <= MASTER or address in self.wiring.relayed:
             return
         while self._ignored_checks[address] < _MAX_IGNORED_CHECKS:
             try:
-                self._learn(await self._ask_all(requester, address), address)
+                self.wiring.learn(await self._ask_all(requester, address), address)
             except (NoReply, Declined):
                 self._ignored_checks[address] += 1
             else:
@@ -142,33 +124,39 @@ class Port(Listener):
 
     async def ask_codes(self, requester: Requester, address: int) -> Codes:
         records = await self._ask(requester, Command.FLAGS, address, address, decode_codes)
-        codes = self._by_device(records)
+        codes = self.wiring.by_device(records)
         require(address in codes, f"it has no flags of pack {address}")
         return codes[address]
 
     def _is_worth_asking_all(self, address: int) -> bool:
         if self._numbering.stated_count:
             return False
-        is_shared = len(self.addresses) > 1
-        if self._master is not None:
-            return is_shared or address in self.relayed or bool(self._tries_all)
-        return not self._is_rs485 and (is_shared if self._tries_all is None else self._tries_all)
+        is_shared = len(self.wiring.addresses) > 1
+        if self.wiring.master is not None:
+            return is_shared or address in self.wiring.relayed or bool(self._tries_all)
+        return not self.wiring.is_rs485 and (
+            is_shared if self._tries_all is None else self._tries_all
+        )
 
     async def _poll_all(self, requester: Requester) -> dict[int, Outcome]:
         """Empty if the packs cannot be read that way."""
-        asked = min(self.addresses) if self._master is None else self._master
+        asked = min(self.wiring.addresses) if self.wiring.master is None else self.wiring.master
         try:
             ask = partial(self._ask_all, requester, asked)
             if not (readings := await self._readings_of_all(ask)):
                 return {}
-            self._learn(readings, asked)
-            is_whole_rack = readings.is_counted and self._master is not None
-            served = self.addresses if is_whole_rack else set(self._by_device(readings))
+            self.wiring.learn(readings, asked)
+            is_whole_rack = readings.is_counted and self.wiring.master is not None
+            served = (
+                self.wiring.addresses if is_whole_rack else set(self.wiring.by_device(readings))
+            )
             # One record may be all that a master has, or the echo of a pack on RS485.
-            self._tries_all = len(self.addresses) == 1 and bool(served & self.addresses)
+            self._tries_all = len(self.wiring.addresses) == 1 and bool(
+                served & self.wiring.addresses
+            )
             return await self._with_flags(requester, readings, served, ALL_PACKS)
         except (NoReply, FrameError, Declined) as error:
-            return dict.fromkeys(self.addresses, error)
+            return dict.fromkeys(self.wiring.addresses, error)
 
     async def _ask_by_number(self, requester: Requester, address: int) -> Readings:
         try:
@@ -181,15 +169,16 @@ class Port(Listener):
             self._tries_all = True
             raise
         self._tries_all = False
-        self._learn(readings, address)
+        self.wiring.learn(readings, address)
         return readings
 
     async def _with_flags(
         self, requester: Requester, readings: Readings, served: set[int], number: int
     ) -> dict[int, Outcome]:
         """`number` is what the readings were asked for with."""
-        measured = self._by_device(readings)
-        present = {n: each for n, each in measured.items() if each and n in served & self.addresses}
+        measured = self.wiring.by_device(readings)
+        wanted = served & self.wiring.addresses
+        present = {n: each for n, each in measured.items() if each and n in wanted}
         outcomes: dict[int, Outcome] = {n: _absence(n, readings) for n in served - set(present)}
         for_all = None
         if present and number == ALL_PACKS:
@@ -212,7 +201,7 @@ class Port(Listener):
             cells = reading and reading.cell_voltages
             is_aligned = not cells or len(cells) == len(codes.by_pack[number].cells)
             require(is_aligned, "the flags are of other cells than the readings")
-        return self._by_device(codes)
+        return self.wiring.by_device(codes)
 
     async def _ask(
         self, requester: Requester, command: Command, address: int, number: int, decode: Decode[T]
@@ -237,12 +226,13 @@ class Port(Listener):
         def accept(raw: bytes) -> PackRecords[T] | None:
             if not ascii_envelope.is_reply(reply := ascii_envelope.parse(raw)):
                 return None
-            if reply.second_code and reply.address != address and self._is_rs485:
+            if reply.second_code and reply.address != address and self.wiring.is_rs485:
                 return None
             require_success(command, reply.second_code)
             records = decode(reply, asked_all=number == ALL_PACKS)
             records = self._numbering.resolve(records, number)
-            if number == ALL_PACKS or records.is_counted or number in self._by_device(records):
+            is_for_all = number == ALL_PACKS or records.is_counted
+            if is_for_all or number in self.wiring.by_device(records):
                 return records
             others.append(records)
             return None
@@ -255,39 +245,13 @@ class Port(Listener):
             self.note_unanswered()
             if command is Command.READINGS:
                 # It may be another make now, to which some of a PACE's reads are writes.
-                self.senders.clear()
+                self.wiring.senders.clear()
             if others:
                 self._numbering.note_only_reply(others[-1], number)
                 [other] = others[-1].by_pack
                 message = f"pack {other} answered in place of pack {number}; check the address"
                 raise NoReply(NoReplyCause.OTHERS, message) from None
             raise
-
-    def _by_device(self, records: PackRecords[T]) -> dict[int, T]:
-        """The records by the addresses that the configuration has for their packs."""
-        return {self._device_for(n, records): each for n, each in records.by_pack.items()}
-
-    def _device_for(self, number: int, records: PackRecords[T]) -> int:
-        if number in self.addresses or number != records.cabled:
-            return number
-        if len(self.addresses) == 1 and (only := min(self.addresses)) <= MASTER:
-            return only  # a lone device at 0 or 1 means the pack that the cable is in
-        return MASTER if number == LONE else number
-
-    def _learn(self, readings: Readings, asked: int) -> None:
-        numbers = set(readings.by_pack)
-        if readings.sender != asked or numbers != {readings.sender}:
-            self._master, self._is_rs485 = readings.sender, False
-        elif asked > MASTER and len(self.addresses) > 1:
-            self._master, self._is_rs485 = None, True
-        for number in numbers:
-            device = self._device_for(number, readings)
-            if number == readings.cabled:
-                self.senders[device] = readings.sender
-                self.relayed.discard(device)
-            else:
-                self.senders.pop(device, None)
-                self.relayed.add(device)
 
 
 def _absence(address: int, readings: Readings) -> DeviceError:
