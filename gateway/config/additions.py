@@ -1,8 +1,7 @@
 """Joins what was added on the page to the configuration, entry by entry."""
 
 import re
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from pydantic import ValidationError
@@ -13,8 +12,12 @@ from gateway.config.layout import group_by_link
 from gateway.config.schema import Config
 from gateway.errors import InvalidFields, UsageError
 
+_Entry = tuple[Kind, str, Keys]
+
 
 class Combined(NamedTuple):
+    """A configuration with the added entries that fit it."""
+
     config: Config
     problems: Mapping[tuple[Kind, str], str]
     """Why an entry was left out, by its kind and id."""
@@ -31,29 +34,39 @@ def combine(config: Config, additions: AddedEntries) -> Combined:
         for entry_id, keys in additions.of(kind).items()
         if entry_id not in getattr(config, kind)
     ]
-    with suppress(UsageError):  # all at once is the usual case, and much faster
-        joined = config
-        for kind, entry_id, keys in entries:
-            joined = _joined(joined, kind, entry_id, keys)
-        group_by_link(joined)
-        return Combined(joined, {})
-    problems = {}
-    for kind, entry_id, keys in entries:
-        try:
-            config = with_entry(config, kind, entry_id, keys)
-        except InvalidFields as error:
-            problems[kind, entry_id] = str(error)
-    return Combined(config, problems)
+    return _with_those_that_fit(config, entries)
+
+
+def _with_those_that_fit(config: Config, entries: Sequence[_Entry]) -> Combined:
+    """Each check covers the whole site, so bad entries are found by halving, not one by one."""
+    try:
+        return Combined(_with_entries(config, entries), {})
+    except InvalidFields as error:
+        if len(entries) == 1:
+            [(kind, entry_id, _)] = entries
+            return Combined(config, {(kind, entry_id): str(error)})
+    middle = len(entries) // 2
+    first = _with_those_that_fit(config, entries[:middle])
+    second = _with_those_that_fit(first.config, entries[middle:])
+    return Combined(second.config, {**first.problems, **second.problems})
 
 
 def with_entry(config: Config, kind: Kind, entry_id: str, keys: Keys) -> Config:
     """The configuration with one more device or bank. Raises `InvalidFields`."""
-    joined = _joined(config, kind, entry_id, keys)
+    return _with_entries(config, [(kind, entry_id, keys)])
+
+
+def _with_entries(config: Config, entries: Sequence[_Entry]) -> Config:
+    """Raises `InvalidFields`, by the keys of the last entry."""
+    if not entries:
+        return config
+    for kind, entry_id, keys in entries:
+        config = _joined(config, kind, entry_id, keys)
     try:
-        group_by_link(joined)
+        group_by_link(config)
     except UsageError as error:
         raise InvalidFields(_by_key(str(error), f"{kind}.{entry_id}")) from None
-    return joined
+    return config
 
 
 def _joined(config: Config, kind: Kind, entry_id: str, keys: Keys) -> Config:

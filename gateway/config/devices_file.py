@@ -12,7 +12,8 @@ import tomli_w
 
 from gateway.config.schema import Config
 from gateway.config.text_file import read_toml
-from gateway.errors import UsageError
+from gateway.errors import UsageError, suggestion
+from gateway.log import log
 
 FORMAT = 1
 Kind = Literal["devices", "banks"]
@@ -54,6 +55,58 @@ class AddedEntries:
         return AddedEntries(entries, banks)
 
 
+class DevicesFile:
+    """The file of a running gateway. It overwrites nothing that the gateway has not read."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.problem: str | None = None
+        """Why the devices in it are not running."""
+        self._is_unreadable = False
+        self._content = b""
+        """What it held when it was last read or written."""
+
+    def load(self) -> AddedEntries:
+        """Its entries, or none if there is a `problem`. A damaged file is set aside."""
+        try:
+            return self._read_or_set_aside()
+        except (UsageError, OSError) as error:
+            self._is_unreadable = True
+            self._report(f"Devices that were added on the page are not running: {error}")
+            return AddedEntries()
+
+    def save(self, additions: AddedEntries) -> None:
+        """Raises `UsageError`. It blocks until the disk has the file."""
+        if self._is_unreadable:
+            raise UsageError(self.problem)
+        tables: dict[str, Any] = {kind: additions.of(kind) for kind in KINDS if additions.of(kind)}
+        content = (_HEADER + tomli_w.dumps({"format": FORMAT, **tables})).encode()
+        try:
+            if self.path.exists() and self.path.read_bytes() != self._content:
+                raise UsageError(f"{self.path} has been edited; restart the gateway to read it.")
+            _replace(self.path, content)
+        except OSError as error:
+            raise UsageError(f"{self.path} cannot be written: {error.strerror}.") from None
+        self._content = content
+
+    def _read_or_set_aside(self) -> AddedEntries:
+        try:
+            additions = read(self.path)
+        except DamagedFile as damage:
+            self._report(
+                f"{damage} It was set aside as {_set_aside(self.path).name}; add its devices "
+                "again, or mend it, give it its name back and restart."
+            )
+            return AddedEntries()
+        if self.path.exists():
+            self._content = self.path.read_bytes()
+        return additions
+
+    def _report(self, problem: str) -> None:
+        self.problem = problem
+        log.error(problem)
+
+
 def path_for(config: Config) -> Path:
     return config.gateway.state_dir / f"{config.gateway.id}.devices.toml"
 
@@ -73,19 +126,18 @@ def read(path: Path) -> AddedEntries:
     version = tables.pop("format", None)
     if type(version) is int and version > FORMAT:
         raise UsageError(f"{path} is from a newer release; upgrade, or move the file away.")
-    if (
-        version != FORMAT
-        or tables.keys() - set(KINDS)
-        or not all(map(_holds_tables, tables.values()))
-    ):
-        raise DamagedFile(f"{path} is not a list of devices and banks.")
+    if type(version) is not int or version != FORMAT:
+        raise DamagedFile(f"{path} must begin with format = {FORMAT}.")
+    for kind, entries in tables.items():
+        if kind not in KINDS:
+            raise DamagedFile(f"{path} cannot hold {kind[:80]!r}{suggestion(kind, KINDS)}")
+        if not _holds_tables(entries):
+            raise DamagedFile(f"{path} must have a [{kind}.ID] table for each of its {kind}.")
     return AddedEntries(**tables)
 
 
-def write(path: Path, additions: AddedEntries) -> None:
+def _replace(path: Path, content: bytes) -> None:
     """Replace the file in one step, so that a power cut leaves the old one or the new one."""
-    tables: dict[str, object] = {kind: additions.of(kind) for kind in KINDS if additions.of(kind)}
-    content = (_HEADER + tomli_w.dumps({"format": FORMAT, **tables})).encode()
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_suffix(".new")
     try:
@@ -103,7 +155,7 @@ def write(path: Path, additions: AddedEntries) -> None:
         os.close(folder)
 
 
-def set_aside(path: Path) -> Path:
+def _set_aside(path: Path) -> Path:
     """Rename a damaged file, so that the next change does not overwrite it."""
     stem = f"{path}.damaged-{time.strftime('%Y%m%d-%H%M%S')}"
     return path.rename(next(each for n in count(1) if not (each := Path(f"{stem}-{n}")).exists()))

@@ -10,7 +10,7 @@ from pydantic_core import to_jsonable_python
 
 from gateway.config import Config, devices_file
 from gateway.config.additions import combine, with_entry
-from gateway.config.devices_file import AddedEntries, DamagedFile, Keys, Kind
+from gateway.config.devices_file import AddedEntries, DevicesFile, Keys, Kind
 from gateway.config.layout import DeviceSpec, group_by_link
 from gateway.config.schema import DeviceConfig, Table
 from gateway.control.control import Control
@@ -48,19 +48,23 @@ class Inventory:
     """
 
     def __init__(self, config: Config, store: Store, tap: TapFactory | None = None) -> None:
-        self.problem: str | None = None
-        """What is wrong with the devices file."""
         self._own = config
+        """The configuration without the additions."""
         self._store = store
-        self._path = devices_file.path_for(config)
-        self._is_unreadable = False
-        self._additions = self._read()
+        self._file = DevicesFile(devices_file.path_for(config))
+        self._additions = self._file.load()
         self.config, self._problems = combine(config, self._additions)
         """The configuration with the additions that fit it, and why the others do not."""
         for (kind, entry_id), problem in self._problems.items():
-            log.error(f"{kind}.{entry_id} in {self._path} is left out: {problem}")
+            log.error(f"{kind}.{entry_id} in {self._file.path} is left out: {problem}")
         self.site = Site(group_by_link(self.config), self.config.banks, store, tap)
         self._changing = asyncio.Lock()
+        self._is_closed = False
+
+    @property
+    def problem(self) -> str | None:
+        """What is wrong with the devices file."""
+        return self._file.problem
 
     def devices(self) -> list[InventoryEntry]:
         return self._entries("devices")
@@ -113,10 +117,15 @@ class Inventory:
     async def remove_bank(self, bank_id: str) -> None:
         await self._change(lambda: self._after_removal("banks", bank_id), {})
 
+    async def close(self) -> None:
+        """Wait for the changes that are under way, and refuse any more."""
+        async with self._changing:
+            self._is_closed = True
+
     def _after_removal(self, kind: Kind, entry_id: str) -> AddedEntries:
         self._require_editable(kind, entry_id)
         for bank_id, bank in self.config.banks.items():
-            if entry_id in bank.members:
+            if kind == "devices" and entry_id in bank.members:
                 raise InvalidFields({"": f"Take {entry_id} out of the bank {bank_id} first."})
         return self._additions.without(kind, entry_id)
 
@@ -131,9 +140,9 @@ class Inventory:
         if replaces is None and len(ids) >= MAX_ENTRIES:
             raise InvalidFields({"": f"A gateway takes up to {MAX_ENTRIES} devices and banks."})
         old = self._additions.of(kind).get(replaces or "", {})
+        keys = _given(keys)
         if _SECRET in old and old.get("protocol") == keys.get("protocol"):
             keys = {_SECRET: old[_SECRET], **keys}
-        keys = _given(keys)
         others = combine(self._own, self._additions.without(kind, replaces)).config
         entry = getattr(self._checked(others, kind, entry_id, keys), kind)[entry_id]
         secret = {_SECRET: keys[_SECRET]} if _SECRET in keys else {}
@@ -161,8 +170,8 @@ class Inventory:
         await asyncio.shield(in_turn())
 
     async def _apply(self, additions: AddedEntries, renamed: Mapping[str, str]) -> None:
-        if self._is_unreadable:
-            raise InvalidFields({"": self.problem or ""})
+        if self._is_closed:
+            raise InvalidFields({"": "The gateway is stopping; try again when it is back."})
         config, problems = combine(self._own, additions)
         if broken := [text for entry, text in problems.items() if entry not in self._problems]:
             raise InvalidFields({"": f"That would stop another device or bank: {broken[0]}"})
@@ -177,10 +186,9 @@ class Inventory:
 
     async def _save(self, additions: AddedEntries) -> None:
         try:
-            await asyncio.to_thread(devices_file.write, self._path, additions)
-        except OSError as error:
-            message = f"{self._path} cannot be written: {error.strerror}."
-            raise InvalidFields({"": message}) from None
+            await asyncio.to_thread(self._file.save, additions)
+        except UsageError as error:
+            raise InvalidFields({"": str(error)}) from None
 
     def _entries(self, kind: Kind) -> list[InventoryEntry]:
         own = getattr(self._own, kind)
@@ -199,19 +207,6 @@ class Inventory:
             raise InvalidFields({"": f"{entry_id} is set in gateway.toml; change it there."})
         if entry_id not in self._additions.of(kind):
             raise InvalidFields({"": f"There is no {entry_id[:80]!r}; was it removed meanwhile?"})
-
-    def _read(self) -> AddedEntries:
-        try:
-            try:
-                return devices_file.read(self._path)
-            except DamagedFile as damage:
-                aside = devices_file.set_aside(self._path)
-                self.problem = f"{damage} It was set aside as {aside.name}; add its devices again."
-        except (UsageError, OSError) as error:
-            self._is_unreadable = True
-            self.problem = f"Devices that were added on the page are not running: {error}"
-        log.error(self.problem)
-        return AddedEntries()
 
 
 def _given(keys: Keys) -> Keys:

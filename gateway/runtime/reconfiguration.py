@@ -7,7 +7,8 @@ Theory of operation:
    wanted. A bank stays if its table is unchanged and all its members stay.
 2. `prepared` does all that can be refused: it locks the new links, and closes the command queues of
    the devices that will be stopped. The caller can then save the change, knowing that it will work.
-3. `apply` stops what goes, moves what is stored of a renamed device, and starts what comes.
+3. `apply` stops what goes, moves what is stored of a renamed device, and starts what comes. The
+   state file is changed before a link is closed, which can take longer than a stop of the gateway.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -34,8 +35,11 @@ class Reconfiguration:
         self._site = site
         self._links = links
         self._banks = banks
-        self._renamed = renamed
-        self._wanted = {device.id for devices in links for device in devices}
+        self._protocols = {device.id: device.family.name for each in links for device in each}
+        """The wanted devices."""
+        # An entry that was left out for having another's id owns nothing that is stored under it.
+        in_use = self._protocols.keys() | banks.keys()
+        self._renamed = {old: new for old, new in renamed.items() if old not in in_use}
         self._staying: set[str] = set()
         self._kept_buses: dict[Bus, Sequence[DeviceSpec]] = {}
         self._new_links: list[Sequence[DeviceSpec]] = []
@@ -57,13 +61,15 @@ class Reconfiguration:
     async def apply(self) -> None:
         site = self._site
         before = dict(site.batteries)
-        await self._stop()
-        await self._update_state()
-        self._start()
-        for battery_id, battery in before.items():
-            if battery_id not in site.batteries:
-                site.meters.retire(battery_id)
+        await self._stop_batteries()
+        for battery in before.values():
+            if self._is_gone(battery):
+                site.meters.retire(battery.id)
                 self._announce_removal(battery)
+        await self._update_state()
+        for bus in [bus for bus in site.buses if bus not in self._kept_buses]:
+            await site.remove_bus(bus)
+        self._start()
         for battery_id, battery in list(site.batteries.items()):
             if before.get(battery_id) is not battery:
                 self._announce(battery)
@@ -84,34 +90,49 @@ class Reconfiguration:
         self._kept_buses[bus] = devices
         self._staying |= {session.device.id for session in unchanged if session.bus is bus}
 
-    async def _stop(self) -> None:
+    async def _stop_batteries(self) -> None:
         site = self._site
         for bank_id, config in list(site.bank_configs.items()):
             if self._banks.get(bank_id) != config or not self._staying.issuperset(config.members):
                 site.remove_bank(bank_id)
         for device_id in self._leaving:
             await site.remove_device(device_id)
-        for bus in [bus for bus in site.buses if bus not in self._kept_buses]:
-            await site.remove_bus(bus)
+
+    def _is_gone(self, battery: Battery) -> bool:
+        """Whether its topics are cleared. Another protocol might never overwrite some of them."""
+        if battery.id in self._site.batteries:
+            return False
+        if battery.link:
+            return self._protocols.get(battery.id) != battery.protocol
+        return battery.id not in self._banks
 
     async def _update_state(self) -> None:
+        """If the state file fails, the store reports that, and `packs.run` tries again."""
         site = self._site
+        for device_id in self._protocols.keys() - self._staying:
+            site.packs.add_device(device_id)
+        with suppress(StoreError):
+            await site.packs.load()
         for old, new in self._renamed.items():
             site.meters.rename(old, new)
-            if old in self._leaving:
-                site.meters.rename(old + BANK_SUFFIX, new + BANK_SUFFIX)
-                site.packs.rename_device(old, new)
-                with suppress(StoreError):  # the store reports it, and the old id keeps the rows
-                    await site.store.transact(partial(renaming.rename, old=old, new=new))
-                site.cells.rename_device(old, new)
+            if new in self._protocols:
+                await self._rename_device(old, new)
         for device_id in self._leaving:
-            if device_id not in self._wanted:
+            if device_id not in self._protocols:
                 site.packs.remove_device(device_id)
                 site.cells.remove_device(device_id)
-        for device_id in self._wanted - self._staying:
-            site.packs.add_device(device_id)
-        with suppress(StoreError):  # `packs.run` tries again
-            await site.packs.load()
+        if self._renamed:
+            await site.meters.save()
+        with suppress(StoreError):
+            await site.packs.save()
+
+    async def _rename_device(self, old: str, new: str) -> None:
+        site = self._site
+        site.meters.rename(old + BANK_SUFFIX, new + BANK_SUFFIX)
+        site.packs.rename_device(old, new)
+        with suppress(StoreError):  # the old id then keeps the backups and the incidents
+            await site.store.transact(partial(renaming.rename, old=old, new=new))
+        site.cells.rename_device(old, new)
 
     def _start(self) -> None:
         site = self._site

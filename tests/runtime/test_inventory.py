@@ -2,14 +2,19 @@
 
 import asyncio
 import itertools
+import re
 
 import pytest
+from structlog.testing import capture_logs
 
-from gateway.config import load_config
+from gateway.config import additions, load_config, parse_config
+from gateway.config.devices_file import AddedEntries
+from gateway.config.layout import group_by_link
 from gateway.errors import DeviceHeld, InvalidFields
 from gateway.links.lock import device_lock
 from gateway.model.battery import Output
 from gateway.model.command import Command, Origin
+from gateway.protocols.aiobmsble.family import LibraryFamily
 from tests.support.rig import EVERYTHING
 from tests.support.site import RunningSite
 from tests.support.waiting import until
@@ -221,3 +226,115 @@ async def test_one_bad_entry_stops_no_other_and_can_be_mended(rig):
     assert "interval" in site.inventory.devices()[1].problem
     await site.inventory.put_device("bad", bad, replaces="bad")
     await site.more_readings("bad")
+
+
+async def test_an_empty_secret_keeps_the_saved_one(rig, monkeypatch):
+    site = await RunningSite.start(rig)
+    monkeypatch.setattr(site.site, "add_bus", lambda _: None)  # it needs the optional library
+    monkeypatch.setattr(LibraryFamily, "check", lambda *_: None)
+    keys = {"protocol": "aiobmsble", "ble": "AA:BB:CC:00:00:01", "model": "jbd"}
+    await site.inventory.put_device("van", keys | {"secret": "123456"})
+    await site.inventory.put_device("van", keys | {"secret": "", "name": "Van"}, replaces="van")
+    assert site.inventory.config.devices["van"].secret.get_secret_value() == "123456"
+
+
+async def test_an_edit_by_hand_is_not_overwritten(rig):
+    first, second = await spare(rig), await spare(rig)
+    site = await RunningSite.start(rig)
+    await site.inventory.put_device("first", first)
+    devices_file(rig).write_text(edited := devices_file(rig).read_text() + 'name = "By hand"\n')
+    assert "restart" in (await refusal(site.inventory.put_device("second", second)))[""]
+    assert devices_file(rig).read_text() == edited
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ('format = "1"', "must begin with format = 1"),
+        ("format = true", "must begin with format = 1"),
+        ("format = 1\n[device.shed]", "'device'.*did you mean devices"),
+        ('format = 1\n[devices]\nprotocol = "jk"', r"\[devices\.ID\]"),
+    ],
+)
+async def test_a_slip_in_the_file_is_named(rig, content, words):
+    devices_file(rig).parent.mkdir()
+    devices_file(rig).write_text(content)
+    assert re.search(words, (await RunningSite.start(rig)).inventory.problem)
+
+
+async def test_an_entry_that_was_left_out_takes_its_state_to_its_new_id(rig):
+    keys = await spare(rig, "jk", allow=["settings"])
+    site = await RunningSite.start(rig)
+    await site.inventory.put_device("old", keys | {"interval": 7})
+    await until(lambda: site.batteries["old"].settings)
+    await site.send({"balancing_start_delta": 0.02}, "old")
+    await site.stop()
+    devices_file(rig).write_text(devices_file(rig).read_text().replace("= 7.0", "= -7"))
+    site = await RunningSite.start(rig)
+    await site.inventory.put_device("new", keys, replaces="old")
+    assert (bool(site.site.packs.of("new")), site.site.packs.of("old")) == (True, None)
+    with site.inventory.control("new", Origin("test", {})) as control:
+        assert len(await control.backups()) == 1
+
+
+async def test_a_bank_that_gives_up_a_devices_id_leaves_it_its_energy(rig):
+    await rig.add("house", "bwbm")
+    devices_file(rig).parent.mkdir()
+    devices_file(rig).write_text('format = 1\n[banks.house]\nmembers = ["house"]')
+    site = await RunningSite.start(rig)
+    await site.site.meters.load()
+    site.site.meters.reset("house", {"energy_in": 7000})
+    await site.inventory.put_bank("all", {"members": ["house"]}, replaces="house")
+    await site.site.meters.save()
+    saved = site.site.meters.saved()
+    assert (saved["house"].totals[0], saved["all"].totals[0]) == pytest.approx((7000, 0), abs=10)
+
+
+async def test_an_adoption_does_not_outlive_its_device(rig):
+    await rig.add_bus("bwbm", [2, 3], allow=["switches"])
+    keys = rig.config["devices"].pop("p3")
+    site = await RunningSite.start(rig)
+    await site.inventory.put_device("pack", keys)
+    await site.more_readings("pack")
+    async with site.site.buses[0].turn:
+        removal = asyncio.create_task(site.inventory.remove_device("pack"))
+        await until(lambda: "[devices" not in devices_file(rig).read_text())
+        await asyncio.sleep(0.1)
+        site.site.submit("pack", Command({"adopt": True}, confirm="pack"))
+    await removal
+    [result] = await until(lambda: site.results)
+    assert (result.status, site.site.packs.of("pack")) == ("refused", None)
+
+
+async def test_an_adoption_that_is_cancelled_before_it_begins_gets_its_result(rig):
+    await rig.add("pack", "jk", allow=["switches"])
+    site = await RunningSite.start(rig)
+    site.site.submit("pack", Command({"adopt": True}, confirm="pack"))
+    await site.site.remove_device("pack")
+    assert [result.status for result in site.results] == ["failed"]
+
+
+async def test_counters_that_a_new_id_replaces_are_logged(rig):
+    keys = await spare(rig)
+    site = await RunningSite.start(rig)
+    await site.site.meters.load()
+    for device_id, wh in ("shed", 9000), ("new", 1000):
+        await site.inventory.put_device(device_id, keys)
+        site.site.meters.reset(device_id, {"energy_in": wh})
+        await site.inventory.remove_device(device_id)
+    await site.inventory.put_device("new", keys)
+    with capture_logs() as logs:
+        await site.inventory.put_device("shed", keys, replaces="new")
+    assert [round(each["energy_in"]) for each in logs if "earlier shed" in each["event"]] == [9]
+    assert round((await site.more_readings("shed")).energy_in) == 1
+
+
+def test_one_bad_entry_among_many_costs_few_checks(monkeypatch):
+    """Each check is of the whole site, and holds up every reading while it lasts."""
+    tables = {f"p{n}": {"protocol": "bwbm", "tcp": f"127.0.0.1:{n + 1}"} for n in range(128)}
+    tables["p70"] = tables["p3"]
+    checks = []
+    monkeypatch.setattr(additions, "group_by_link", lambda c: checks.append(group_by_link(c)))
+    config, problems = additions.combine(parse_config({}), AddedEntries(tables))
+    assert (len(config.devices), list(problems)) == (127, [("devices", "p70")])
+    assert len(checks) < 16

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from functools import partial
 
 from gateway.errors import DeviceError, GatewayError, Reason, Refused, StoreError
 from gateway.log import FaultLog, log
@@ -39,7 +40,7 @@ class AdoptCommands:
     def __init__(self, packs: KnownPacks, answer: Callable[[str, Result], None]) -> None:
         self._packs = packs
         self._answer = answer
-        self._running: dict[str, asyncio.Task[None]] = {}
+        self._running: dict[str, asyncio.Task[PackIdentity]] = {}
         self._faults = FaultLog()
 
     def submit(self, session: DeviceSession, command: Command) -> None:
@@ -51,7 +52,8 @@ class AdoptCommands:
             for result in command.refusals(error, refusal.reason):
                 self._answer(device_id, result)
         else:
-            self._running[device_id] = asyncio.create_task(self._run(session, command))
+            task = self._running[device_id] = asyncio.create_task(adopt(session, self._packs))
+            task.add_done_callback(partial(self._conclude, device_id, command))
 
     def cancel(self, device_id: str) -> None:
         if task := self._running.get(device_id):
@@ -78,12 +80,16 @@ class AdoptCommands:
         if device.id in self._running:
             raise Refused("The pack is being adopted already.", Reason.UNAVAILABLE)
 
-    async def _run(self, session: DeviceSession, command: Command) -> None:
+    def _conclude(self, device_id: str, command: Command, task: asyncio.Task[PackIdentity]) -> None:
+        """Give the result. A task that is cancelled before it has begun runs no `finally`."""
+        del self._running[device_id]
         status, value = Status.FAILED, None
         error: str | None = "The gateway was interrupted."
         try:
-            await adopt(session, self._packs)
+            task.result()
             status, value, error = Status.OK, True, None
+        except asyncio.CancelledError:
+            pass
         except StoreError as failure:
             status, value = Status.UNCONFIRMED, True
             error = f"The pack is adopted, but a restart would forget that: {failure}."
@@ -92,7 +98,5 @@ class AdoptCommands:
             error = sentence(f"Nothing was adopted, because the BMS cannot be read: {failure}")
         except Exception as bug:  # noqa: BLE001 - the command still gets its result
             self._faults.report("a bug stopped a command", bug=bug)
-        finally:
-            del self._running[session.device.id]
-            result = command.result(ADOPT, status, requested=True, value=value, error=error)
-            self._answer(session.device.id, result)
+        result = command.result(ADOPT, status, requested=True, value=value, error=error)
+        self._answer(device_id, result)

@@ -62,6 +62,7 @@ class KnownPacks:
 
     def remove_device(self, device_id: str) -> None:
         """Forget a device and its pack, so that a later one under this id starts afresh."""
+        self._configured.add(device_id)  # its row is deleted even if it was not running
         self._packs.pop(device_id, None)
         self._note_change(device_id)
         self._configured.discard(device_id)

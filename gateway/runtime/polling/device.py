@@ -43,6 +43,7 @@ class DeviceSession:
         self.stats = PollStats(self.driver)
         bus.add_pack(self.stats)
         self._own_turn = asyncio.Lock()
+        self._has_left = False
         self._moving = {setting.name for setting in device.family.settings if setting.moves}
         self._info_source: tuple[object, ...] | None = None
         self._settings_source: Mapping[str, Value] | None = None
@@ -55,6 +56,8 @@ class DeviceSession:
         self.driver.bus_address = device.bus_address
 
     def leave_bus(self) -> None:
+        """The device has been edited or removed, so its driver is not used again."""
+        self._has_left = True
         self.bus.remove_pack(self.stats)
 
     @asynccontextmanager
@@ -63,6 +66,8 @@ class DeviceSession:
         async with nullcontext() if self.bus.endpoint.keep_connected else self.bus.demand.using():
             turn = await self._take_turn()
             try:
+                if self._has_left:
+                    raise LinkError(f"{self.device.id} has just been edited or removed")
                 if not self.bus.is_up:
                     raise LinkError(f"the link to {self.bus.endpoint.target} is down")
                 yield

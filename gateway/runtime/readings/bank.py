@@ -19,7 +19,7 @@ class Bank:
 
     def __init__(self, pipeline: Pipeline, members: Sequence[Pipeline]) -> None:
         self._pipeline = pipeline
-        self._member_pipelines = members
+        self._member_pipelines = list(members)
         self._members = [member.battery for member in members]
         self._with_new_reading: set[str] = set()
         self._flags: dict[str, object] = {}
@@ -29,8 +29,9 @@ class Bank:
             member.banks.append(self._on_member_changed)
 
     def stop(self) -> None:
-        for member in self._member_pipelines:
-            member.banks.remove(self._on_member_changed)
+        """It may be called twice, by a change and by a stop of the gateway."""
+        while self._member_pipelines:
+            self._member_pipelines.pop().banks.remove(self._on_member_changed)
         self._pipeline.go_offline()
 
     def _on_member_changed(self, member: Battery) -> None:

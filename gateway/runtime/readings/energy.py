@@ -68,10 +68,13 @@ class Meters:
         """`None` until the file could be read."""
         self._early_copies: list[tuple[str, EnergyCounter]] = []
         self._has_jumped = asyncio.Event()
+        self._saving = asyncio.Lock()
 
     def meter(self, battery_id: str) -> Meter:
         """A battery that is edited, or added again, gets the meter that it had."""
-        self._retired.discard(battery_id)
+        if battery_id in self._retired:
+            self._retired.remove(battery_id)
+            self._has_jumped.set()  # so that the broker gets its copy at once
         meter = self._meters.setdefault(battery_id, Meter())
         if self._in_file is not None and not meter.saved:
             meter.saved = self._base(battery_id).totals
@@ -85,6 +88,9 @@ class Meters:
         """Go on under the new id. That counts as a reset there, so no older copy outranks it."""
         if old not in self._meters and old not in self._bases:
             return
+        if any(replaced := self._totals(new)):
+            message = f"the energy counters of {old} replace those of an earlier {new}"
+            log.warning(message, device=new, **in_kwh(replaced))
         meter = self._meters.pop(old, None) or Meter()
         resets = {each: self._base(each).resets + 1 for each in (old, new)}
         self._bases[new] = EnergyCounter(self._base(old).totals, resets[new])
@@ -162,22 +168,24 @@ class Meters:
         self._notify()
 
     async def save(self) -> None:
+        async with self._saving:  # or an older save could end last, and publish its counters
+            await self._save()
+
+    async def _save(self) -> None:
         if self._in_file is None:
             await self.load()
         self._has_jumped.clear()
         if self._in_file is None:
             return
-        current = dict(self._bases)
-        for battery_id, meter in self._meters.items():
-            base = self._base(battery_id)
-            totals = _sum(base.totals, (meter.charged, meter.discharged))
-            current[battery_id] = EnergyCounter(totals, base.resets)
-        if all(counter == self._in_file.get(key, _ZERO) for key, counter in current.items()):
-            return
-        try:
-            await self._store.transact(lambda database: _write(database, current))
-        except StoreError:
-            return
+        current = {
+            battery_id: EnergyCounter(self._totals(battery_id), self._base(battery_id).resets)
+            for battery_id in self._bases.keys() | self._meters.keys()
+        }
+        if any(counter != self._in_file.get(key, _ZERO) for key, counter in current.items()):
+            try:
+                await self._store.transact(lambda database: _write(database, current))
+            except StoreError:
+                return
         self._in_file = current
         if not self._has_jumped.is_set():  # or what was written is out of date already
             for battery_id in current.keys() & self._meters.keys():
@@ -186,6 +194,11 @@ class Meters:
 
     def _base(self, battery_id: str) -> EnergyCounter:
         return self._bases.get(battery_id, _ZERO)
+
+    def _totals(self, battery_id: str) -> Totals:
+        """The counters as they stand, saved or not."""
+        meter = self._meters.get(battery_id) or Meter()
+        return _sum(self._base(battery_id).totals, (meter.charged, meter.discharged))
 
     def _notify(self) -> None:
         for listener in self.on_saved:
