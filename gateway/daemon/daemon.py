@@ -107,6 +107,7 @@ class Daemon:
     async def _save(self) -> None:
         await self.site.meters.save()
         await self._incidents.save()
+        await self.inventory.close()
         await self.site.cells.save_if_possible()
 
     async def _run_site(self) -> None:
