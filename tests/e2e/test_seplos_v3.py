@@ -9,6 +9,8 @@ async def start(rig, count, configured):
     module = BluetoothModule(numbered_packs("seplos-v3", count, fixed_current=-10))
     module.quirks, module.delay = module.real_quirks, 0.65
     await rig.add("p1", "seplos-v3", "ble", sim=module, interval=1, **WRITABLE)
+    [peripheral] = rig.bluez.peripherals.values()
+    peripheral.takes_write_requests = False
     devices = rig.config["devices"]
     devices |= {f"p{address}": devices["p1"] | {"address": address} for address in configured}
     await rig.start(wait=False)

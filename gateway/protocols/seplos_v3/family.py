@@ -41,7 +41,8 @@ FAMILY = SeplosV3Family(
     decode=explain,
     settings=SETTINGS,
     own_quantities=QUANTITIES,
-    gatt=Gatt(service="fff0", notify="fff1", write="fff2"),
+    # Some modules drop a write that asks for a response.
+    gatt=Gatt(service="fff0", notify="fff1", write="fff2", prefers_no_response=True),
     baudrates=(19200,),
     addresses=range(0x80),
     usual_addresses=range(16),
