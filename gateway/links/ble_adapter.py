@@ -23,7 +23,7 @@ from gateway.errors import LinkError
 
 SEARCH_TIME = 6.0
 CALL_TIMEOUT = 5.0
-DISCONNECT_TIMEOUT = 3.0
+DISCONNECT_TIMEOUT = 5.0  # bluetoothd itself takes over 2 s
 
 Sighting = tuple[BLEDevice, AdvertisementData]
 
