@@ -9,6 +9,7 @@ from gateway.model.incident import Incident, IncidentEntry, IncidentReading
 
 KEPT_PER_DEVICE = 50
 _COLUMNS = "time, name, summary, cell, readings"
+_HAS_A_TIME = "typeof(time) = 'real'"  # a damaged row may not
 _Row = tuple[float, str, str, int | None, bytes]
 
 
@@ -36,26 +37,30 @@ def complete(database: sqlite3.Connection, number: int, incident: Incident) -> N
 
 def unpublished(database: sqlite3.Connection) -> list[tuple[int, str, Incident]]:
     """Those that a power cut ended early, each with its number and its device."""
-    query = f"SELECT id, device, {_COLUMNS} FROM incidents WHERE NOT is_published ORDER BY id"
+    query = f"""SELECT id, device, {_COLUMNS} FROM incidents
+        WHERE NOT is_published AND {_HAS_A_TIME} ORDER BY id"""
     rows = database.execute(query).fetchall()
     return [(number, device, found) for number, device, *row in rows if (found := _incident(*row))]
 
 
 def latest_times(database: sqlite3.Connection) -> dict[tuple[str, str], float]:
     """When each device last had an incident of each name."""
-    query = "SELECT device, name, time FROM incidents WHERE typeof(time) = 'real' ORDER BY id"
+    query = f"SELECT device, name, time FROM incidents WHERE {_HAS_A_TIME} ORDER BY id"
     return {(device, name): at for device, name, at in database.execute(query)}
 
 
 def newest_first(database: sqlite3.Connection, device: str) -> list[IncidentEntry]:
-    query = "SELECT id, time, name, summary FROM incidents WHERE device = ? ORDER BY id DESC"
+    query = f"""SELECT id, time, name, summary FROM incidents
+        WHERE device = ? AND {_HAS_A_TIME} ORDER BY id DESC"""
     return [IncidentEntry(*row) for row in database.execute(query, (device,))]
 
 
 def get(database: sqlite3.Connection, device: str, number: int) -> Incident | None:
     """`None` if the device has no such incident, or its row is damaged."""
-    query = f"SELECT {_COLUMNS} FROM incidents WHERE device = ? AND CAST(id AS TEXT) = ?"
-    row = database.execute(query, (device, str(number))).fetchone()  # any number is a valid text
+    query = f"""SELECT {_COLUMNS} FROM incidents
+        WHERE device = ? AND CAST(id AS TEXT) = ? AND {_HAS_A_TIME}"""
+    # As text, since SQLite refuses a number of over 64 bits.
+    row = database.execute(query, (device, str(number))).fetchone()
     return _incident(*row) if row else None
 
 

@@ -1,7 +1,9 @@
 """When readings become an incident, what it holds, and which ones are kept."""
 
 import asyncio
+import sqlite3
 import time
+from contextlib import closing
 from functools import partial
 
 import pytest
@@ -241,3 +243,44 @@ def test_an_open_wire_and_a_pack_that_reports_next_to_nothing():
     assert {summarise(alarm, [blank]) for alarm in Alarm} == {
         ("The pack reported no voltage.", None)
     }
+
+
+async def test_a_trip_that_makes_the_bms_say_full_is_not_routine(start):
+    run = await start()
+    await run.read(5, soc=60)
+    await run.read(alarms=[HIGH], soc=100)
+    for _ in range(50):
+        await run.read(every=3600, soc=100)
+        await run.read(alarms=[HIGH], soc=100)
+    await asyncio.sleep(31)
+    assert (await run.stored())[-1].number == 1
+
+
+async def test_it_ends_with_its_device_so_that_no_pack_that_takes_the_id_gets_it(start):
+    run = await start()
+    await run.read(3)
+    await run.read(2, alarms=[LOW])
+    edited = Battery("pack", "Edited", "jk", 10, link="serial")  # it never had a reading
+    run.recorder.on_removed(edited)
+    assert [len(incident.readings) for incident in run.published] == [5]
+    await run.read(40, alarms=[HIGH])
+    assert len(run.published) == 1
+
+
+async def test_a_state_file_of_a_newer_release_is_not_tried_without_a_pause(rig, start):
+    with closing(sqlite3.connect(path := rig.folder / "newer.sqlite3")) as database:
+        database.execute("PRAGMA user_version = 99")
+    run = await start(path)
+    await run.read()
+    await run.read(40, alarms=[LOW])  # the clock stands still beside a busy loop
+    assert len(run.published) == 1
+
+
+async def test_a_row_with_a_damaged_time_spoils_no_other(start):
+    run = await start()
+    await run.read()
+    await run.read(40, alarms=[LOW, HIGH])
+    damage = "UPDATE incidents SET time = 'x', is_published = 0 WHERE id = 1"
+    await run.store.transact(lambda database: database.execute(damage).rowcount)
+    assert [each.as_payload()["number"] for each in await run.stored()] == [2]
+    assert (await run.get(1), (await start()).published) == (None, [])

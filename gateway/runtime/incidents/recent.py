@@ -3,12 +3,14 @@
 import marshal
 import time
 from collections import deque
+from typing import Any
 
 from gateway.model import Reading
 from gateway.model.incident import IncidentReading
 
 MAX_READINGS_PER_SECOND = 10
 MIN_CLOCK_STEP = 2.0
+"""If the wall clock has moved by less, it has drifted and was not set."""
 
 
 class RecentReadings:
@@ -25,16 +27,12 @@ class RecentReadings:
     def add(self, reading: Reading, *, is_needed: bool = False) -> float:
         """Keep it, and say when. Over the limit on the rate, it is kept only if `is_needed`."""
         kept, now = self._kept, time.monotonic()
-        has_room = (
-            len(kept) < MAX_READINGS_PER_SECOND or kept[-MAX_READINGS_PER_SECOND][0] < now - 1
+        is_too_fast = (
+            len(kept) >= MAX_READINGS_PER_SECOND and kept[-MAX_READINGS_PER_SECOND][0] >= now - 1
         )
-        if has_room or is_needed:
-            values = (
-                *(time.time() - now, reading.time, reading.voltage, reading.current, reading.soc),
-                None if reading.cell_voltages is None else list(reading.cell_voltages),
-                *(reading.temperatures, reading.mosfet_temperature),
-            )
-            kept.append((now, marshal.dumps(values)))
+        if is_needed or not is_too_fast:
+            clock_offset = time.time() - now
+            kept.append((now, marshal.dumps((clock_offset, *_kept_values(reading)))))
         while kept[0][0] < now - self._seconds:
             kept.popleft()
         return now
@@ -48,3 +46,16 @@ class RecentReadings:
                 step = offset_now - offset if abs(offset_now - offset) >= MIN_CLOCK_STEP else 0
                 readings.append(IncidentReading(at + step, *values))
         return readings
+
+
+def _kept_values(reading: Reading) -> tuple[Any, ...]:
+    """The fields of an `IncidentReading`, as the plain tuple that `marshal` needs."""
+    return (
+        reading.time,
+        reading.voltage,
+        reading.current,
+        reading.soc,
+        None if reading.cell_voltages is None else list(reading.cell_voltages),
+        reading.temperatures,
+        reading.mosfet_temperature,
+    )

@@ -12,7 +12,7 @@ import asyncio
 import sqlite3
 import time
 from collections import deque
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -21,7 +21,7 @@ from gateway.errors import StoreError
 from gateway.log import log
 from gateway.model import Alarm, Reading
 from gateway.model.battery import Battery, Output
-from gateway.model.incident import Incident
+from gateway.model.incident import Incident, IncidentReading
 from gateway.runtime.incidents.recent import RecentReadings
 from gateway.runtime.incidents.summary import HIGH_VOLTAGE, summarise
 from gateway.runtime.outputs import Outputs
@@ -51,11 +51,14 @@ class _Record:
 
 @dataclass(eq=False)
 class _WatchedPack:
+    """What is known of one pack between its alarms."""
+
+    battery: Battery
     recent: RecentReadings = field(
         default_factory=lambda: RecentReadings(BEFORE + AFTER + _LATE_TIMER)
     )
     alarms: Collection[Alarm] | None = None
-    """`None` until it has first reported them, since those were not raised before our eyes."""
+    """`None` until they are first reported. An alarm that is active by then makes no incident."""
 
 
 @dataclass(eq=False)
@@ -73,7 +76,7 @@ class IncidentRecorder(Output):
     def __init__(self, store: Store, outputs: Outputs) -> None:
         self._store = store
         self._outputs = outputs
-        self._packs: dict[Battery, _WatchedPack] = {}
+        self._packs: dict[str, _WatchedPack] = {}
         self._open: dict[_OpenIncident, asyncio.TimerHandle] = {}
         self._last_at: dict[tuple[str, str], float] = {}
         """When each device last had an incident of each name, on the monotonic clock."""
@@ -84,7 +87,9 @@ class IncidentRecorder(Output):
     def on_reading(self, battery: Battery, reading: Reading) -> None:
         if not battery.link:
             return
-        pack = self._packs.get(battery) or self._watch(battery)
+        pack = self._packs.get(battery.id)
+        if not pack or pack.battery is not battery:  # an edited device starts afresh
+            pack = self._packs[battery.id] = _WatchedPack(battery)
         raised: list[Alarm] = []
         if reading.alarms is not None and reading.alarms != pack.alarms:
             if pack.alarms is not None:
@@ -98,7 +103,10 @@ class IncidentRecorder(Output):
                 self._begin(battery.id, alarm, pack.recent, now)
 
     def on_removed(self, battery: Battery) -> None:
-        self._packs.pop(battery, None)
+        """Its open incidents end now, since another pack may soon have its id."""
+        for opened in [each for each in self._open if each.record.device_id == battery.id]:
+            self._finish(opened)
+        self._packs.pop(battery.id, None)
         self._last_at = {key: at for key, at in self._last_at.items() if key[0] != battery.id}
 
     async def load(self) -> None:
@@ -114,8 +122,8 @@ class IncidentRecorder(Output):
         """Save each change at once, and try again while the disk fails."""
         while True:
             await self._has_unsaved.wait()
-            await asyncio.shield(self.save())  # else we would not know which rows were written
-            if self._store.error:
+            # Shielded, or we would not know which rows were written.
+            if not await asyncio.shield(self.save()):
                 await asyncio.sleep(_RETRY_EVERY)
 
     def finish_all(self) -> None:
@@ -123,12 +131,14 @@ class IncidentRecorder(Output):
         for each in list(self._open):
             self._finish(each)
 
-    async def save(self) -> None:
+    async def save(self) -> bool:
+        """Say whether everything is saved."""
         async with self._saving:
             with suppress(StoreError):
                 while self._unsaved:
                     await self._save_oldest()
                 self._has_unsaved.clear()
+            return not self._unsaved
 
     async def _save_oldest(self) -> None:
         record = self._unsaved.popleft()
@@ -138,20 +148,14 @@ class IncidentRecorder(Output):
             self._unsaved.appendleft(record)
             raise
 
-    def _watch(self, battery: Battery) -> _WatchedPack:
-        """An edited device is a new battery under the same id, and starts afresh."""
-        self._packs = {other: each for other, each in self._packs.items() if other.id != battery.id}
-        return self._packs.setdefault(battery, _WatchedPack())
-
     def _begin(self, device_id: str, alarm: Alarm, recent: RecentReadings, now: float) -> None:
         readings = recent.between(now - BEFORE, now)
         sentence, cell = summarise(alarm, readings)
         log.warning(f"{alarm} was raised. {sentence}", device=device_id)
-        soc = readings[-1].soc
         record = _Record(
             device_id,
             Incident(readings[-1].time, alarm.value, sentence, cell, readings),
-            is_routine=alarm in HIGH_VOLTAGE and (soc is None or soc >= FULL_SOC),
+            is_routine=alarm in HIGH_VOLTAGE and _was_full(readings),
         )
         self._save_soon(record)
         opened = _OpenIncident(record, recent, now)
@@ -177,6 +181,11 @@ class IncidentRecorder(Output):
         if record not in self._unsaved:
             self._unsaved.append(record)
         self._has_unsaved.set()
+
+
+def _was_full(readings: Sequence[IncidentReading]) -> bool:
+    """Every reading counts, since many boards set the charge to 100 % when they trip."""
+    return all(each.soc is None or each.soc >= FULL_SOC for each in readings)
 
 
 def _write(record: _Record, database: sqlite3.Connection) -> int:

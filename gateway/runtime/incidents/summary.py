@@ -80,7 +80,7 @@ def summarise(alarm: Alarm, readings: Sequence[IncidentReading]) -> Summary:
 
 
 def _runaway_cell(alarm: Alarm, readings: Sequence[IncidentReading]) -> Summary | None:
-    if not (cells := list(_each(readings, lambda reading: reading.cell_voltages))):
+    if not (cells := list(_extremes(readings, lambda reading: reading.cell_voltages))):
         return None
     if alarm in HIGH_VOLTAGE:
         cell = max(cells, key=lambda each: each.value)
@@ -121,7 +121,7 @@ def _highest_current(alarm: Alarm, readings: Sequence[IncidentReading]) -> Summa
 
 
 def _extreme_probe(alarm: Alarm, readings: Sequence[IncidentReading]) -> Summary | None:
-    if not (probes := list(_each(readings, lambda reading: reading.temperatures))):
+    if not (probes := list(_extremes(readings, lambda reading: reading.temperatures))):
         return None
     pick, verb = (max, "rose") if alarm in _HEAT else (min, "fell")
     probe = pick(probes, key=lambda each: each.value)
@@ -129,7 +129,7 @@ def _extreme_probe(alarm: Alarm, readings: Sequence[IncidentReading]) -> Summary
 
 
 def _hottest_mosfet(readings: Sequence[IncidentReading]) -> Summary | None:
-    if not (known := list(_each(readings, lambda reading: [reading.mosfet_temperature]))):
+    if not (known := list(_extremes(readings, lambda reading: [reading.mosfet_temperature]))):
         return None
     hottest = max(known, key=lambda each: each.value)
     return Summary(f"The MOSFETs rose to {hottest.value:g} °C{_at(hottest.reading)}.")
@@ -137,7 +137,7 @@ def _hottest_mosfet(readings: Sequence[IncidentReading]) -> Summary | None:
 
 def _whole_pack(alarm: Alarm, readings: Sequence[IncidentReading]) -> Summary:
     """The pack at its extreme voltage if the alarm is about that, and else at the alarm."""
-    if not (known := list(_each(readings, lambda reading: [reading.voltage]))):
+    if not (known := list(_extremes(readings, lambda reading: [reading.voltage]))):
         return Summary("The pack reported no voltage.")
     pack, verb = known[0], "was at"
     if alarm in HIGH_VOLTAGE:
@@ -148,16 +148,16 @@ def _whole_pack(alarm: Alarm, readings: Sequence[IncidentReading]) -> Summary:
     return Summary(f"The pack {verb} {pack.value:g} V{_at(pack.reading)}{charge}.")
 
 
-def _each(
+def _extremes(
     readings: Sequence[IncidentReading],
     values_of: Callable[[IncidentReading], Sequence[float | None] | None],
 ) -> Iterator[_Measured]:
+    """The lowest and the highest of these values in each reading."""
     for reading in readings:
-        numbered = enumerate(values_of(reading) or (), 1)
-        if known := {number: value for number, value in numbered if value is not None}:
-            middle = median(known.values())
-            for number, value in known.items():
-                yield _Measured(value, number, reading, value - middle)
+        values = values_of(reading) or ()
+        if known := sorted(value for value in values if value is not None):
+            for value in known[0], known[-1]:
+                yield _Measured(value, values.index(value) + 1, reading, value - median(known))
 
 
 def _at(reading: IncidentReading) -> str:
