@@ -182,9 +182,9 @@ class CommandQueue:
             if record is None:
                 return count
             count += 1
-            self._share(record, origin)
+            self._publish_record(record, origin)
 
-    def _share(self, record: HistoryRecord, origin: Origin) -> None:
+    def _publish_record(self, record: HistoryRecord, origin: Origin) -> None:
         blank_impossible_values(record.reading)
         self._session.outputs.notify(
             lambda output: output.on_history(self._session.battery, record, origin)

@@ -188,6 +188,7 @@ class WriteTransaction:
         return changes
 
     def _next_step(self, changes: Changes, current: Mapping[str, Value]) -> Changes:
+        """What to write now. Raises `Refused` if that could turn a switch on by mistake."""
         step = order.next_step(current, changes)
         for setting, value in step.items():
             if not setting.blind and current.get(setting.name) == value:
@@ -233,7 +234,8 @@ class WriteTransaction:
         while pauses and not all(
             observation.shows(setting, value) for setting, value in step.items()
         ):
-            failures += bool(observation.unreadable)
+            if observation.unreadable:
+                failures += 1
             if (
                 isinstance(observation.unreadable, LinkError | SendingBlocked)
                 or failures >= _READ_BACK_ATTEMPTS
@@ -251,6 +253,7 @@ class WriteTransaction:
                 observation.unreadable = error
 
     async def _try_another_way(self, step: Changes, observation: WriteObservation) -> None:
+        """Send an ignored write in the protocol's second form, which some firmware needs."""
         if all(observation.shows(setting, value) for setting, value in step.items()):
             return
         unchanged, observation.after = observation.after, None
@@ -274,6 +277,7 @@ class WriteTransaction:
         return True
 
     def _conclude(self, step: Changes, observation: WriteObservation) -> None:
+        """Give the step's results. Raises `Refused` for the rest, unless all are confirmed."""
         self._session.settings_need_reading |= observation.after is None
         if any(setting.moves for setting in step):
             self._session.publish_settings(even_unchanged=True)

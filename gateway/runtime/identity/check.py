@@ -96,7 +96,10 @@ class IdentityCheck:
         return self.message if self.ownership is Ownership.UNKNOWN else None
 
     def must_ask_about(self, reading: Reading) -> bool:
-        """Whether the identity should be asked for before this reading is submitted."""
+        """Whether the identity should be asked for before this reading is submitted.
+
+        It takes note of the reading first, which may show that the pack has been swapped.
+        """
         self._note(reading)
         ownership, identification = self.ownership, self.identification
         if ownership is Ownership.OWN or self._driver.reads_everything:
@@ -134,7 +137,7 @@ class IdentityCheck:
         self._notice_reconnection()
         driver, earlier = self._driver, self._driver.info
         await self.identification.ask()
-        if self.ownership in _WITHHELD and not driver.reads_everything:
+        if self.ownership in _WITHHELD and not driver.reads_everything:  # keep no other's info
             driver.info = earlier
 
     def settle(self) -> None:
@@ -163,8 +166,9 @@ class IdentityCheck:
             return
         self._last_reading = reading
         self._notice_reconnection()
-        is_in_doubt = self.can_be_swapped_in_use and not self._driver.reads_everything
-        if is_in_doubt and before and not follows_on(reading, before):
+        # A driver that reads everything brings the identity with each reading.
+        may_miss_a_swap = self.can_be_swapped_in_use and not self._driver.reads_everything
+        if may_miss_a_swap and before and not follows_on(reading, before):
             self.start_over()
             self.on_possible_swap()
         self.identification.note_reading(reading)

@@ -83,7 +83,10 @@ class PackGuard:
 
     @property
     def _may_be_swapped_unnoticed(self) -> bool:
-        """Whether a command should ask again. Where that can find nothing, it only costs time."""
+        """Whether a command should ask for the identity again.
+
+        It does not where the answer could show no swap that the last poll has missed.
+        """
         record = self._check.record
         if not (record.pack and self._check.can_be_swapped_in_use) or self._driver.reads_everything:
             return False
@@ -98,5 +101,5 @@ class PackGuard:
         except Refused:
             pass  # a master relays it, so it is judged by its readings
         except DeviceError:
-            if self._check.ownership is not Ownership.OWN:  # or else silence was expected of it
+            if self._check.ownership is not Ownership.OWN:  # its own pack may never answer this
                 raise

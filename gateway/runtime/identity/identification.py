@@ -85,7 +85,7 @@ class Identification:
         driver, earlier = self._driver, self._driver.info
         self.attempts, self.asked_at, self.has_news = self.attempts + 1, time.monotonic(), True
         if not (self.info or driver.reads_everything):
-            driver.info = None  # or it might fill a lost reply's gap from the pack before
+            driver.info = None  # or the driver would keep the last pack's facts if a reply is lost
         try:
             await driver.refresh_info()
         except Refused:

@@ -52,10 +52,11 @@ def match_pack(
     """`own` is the device's remembered pack, and `others` are those of the other devices."""
     if own is None:
         return PackMatch(Ownership.OWN)
-    # A pack that is like the device's own cannot be told from it, so it is no rival.
+    # The rivals are the other devices' packs that this one could be. A twin of the device's own
+    # is none, since nothing could ever tell the two apart.
     rivals = {d: p for d, p in others.items() if p != own.identity and not p.differs_from(seen)}
-    shared = own.identity.serial_number
-    if shared and shared == seen.serial_number and _with_serial_number(rivals):
+    has_own_number = bool(seen.serial_number) and seen.serial_number == own.identity.serial_number
+    if has_own_number and _with_serial_number(rivals):
         return _without_serial_numbers(seen, own, rivals, inquiry)
     owners = _best_matches(seen, rivals)
     if _is_expected(seen, own, is_contested=bool(owners) and not inquiry.follows_our_write):
@@ -97,7 +98,11 @@ def _best_matches(seen: PackIdentity, rivals: Mapping[str, PackIdentity]) -> tup
 
 
 def _is_expected(seen: PackIdentity, own: RememberedPack, *, is_contested: bool) -> bool:
-    """A change with an outcome that we could not foresee claims no other device's pack."""
+    """Whether this is the device's own pack, as a write of ours has changed it.
+
+    If we could not foresee the outcome, as of a factory reset, many packs fit. One that also fits
+    another device `is_contested`, and is then taken for that device's.
+    """
     if not own.expected or own.expected.compare(seen) is not Likeness.SAME:
         return False
     return not is_contested or own.expected.facts.keys() >= own.identity.facts.keys()
@@ -110,7 +115,7 @@ def _may_give_more(inquiry: Inquiry) -> bool:
 def _when_same(
     seen: PackIdentity, own: PackIdentity, rivals: Mapping[str, PackIdentity], inquiry: Inquiry
 ) -> PackMatch:
-    """Only another device's serial number outranks a match of every remembered fact."""
+    """The pack has every remembered fact. Only another device's serial number outranks that."""
     if not own.serial_number and (numbered := _with_serial_number(rivals)):
         if seen.serial_number:
             return PackMatch(Ownership.FOREIGN, numbered)
@@ -122,6 +127,7 @@ def _when_same(
 def _when_unproven(
     own: PackIdentity, rivals: tuple[str, ...], owners: tuple[str, ...], inquiry: Inquiry
 ) -> PackMatch:
+    """Nothing differs from the remembered pack, but some of its facts have not come."""
     if not inquiry.is_possible:
         return PackMatch(Ownership.OWN)
     has_said_all = inquiry.answers >= (MAX_ATTEMPTS if own.serial_number else 1)
@@ -141,8 +147,9 @@ def _when_different(
     owners: tuple[str, ...],
     inquiry: Inquiry,
 ) -> PackMatch:
+    """A fact differs from the remembered pack's."""
     if own.serial_number and not seen.serial_number and _may_give_more(inquiry):
-        return PackMatch(Ownership.UNDECIDED, rivals)  # or its own, rebuilt with other cells
+        return PackMatch(Ownership.UNDECIDED, rivals)  # it may be its own, with other cells
     if owners:
         return PackMatch(Ownership.FOREIGN, owners)
     if rivals:

@@ -51,7 +51,7 @@ class PackRecord:
         """Add what the device's own pack has said. It is not `is_whole` while more may come."""
         if not (pack := self.pack):
             self._keep_first(seen, is_whole=is_whole)
-        elif pack.expected == pack.identity:
+        elif pack.expected == pack.identity:  # how `_keep_first` marks a pack that may say more
             self._keep_first(pack.identity.updated_by(seen), is_whole=is_whole)
         elif pack.expected and _is_fulfilled(pack.identity, pack.expected, seen):
             self._keep(pack.expected.updated_by(seen))

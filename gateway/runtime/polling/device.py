@@ -9,7 +9,7 @@ from dataclasses import replace
 from gateway.config.layout import DeviceSpec
 from gateway.errors import LinkError
 from gateway.log import FaultLog
-from gateway.model import DeviceInfo, Value
+from gateway.model import DeviceInfo, Reading, Value
 from gateway.model.battery import Battery
 from gateway.protocols.base.driver import Mode
 from gateway.runtime.commands import policy
@@ -44,11 +44,19 @@ class DeviceSession:
         bus.add_pack(self.stats)
         self._own_turn = asyncio.Lock()
         self._has_left = False
+        self._answered_at = 0.0
         self._moving = {setting.name for setting in device.family.settings if setting.moves}
         self._info_source: tuple[object, ...] | None = None
         self._settings_source: Mapping[str, Value] | None = None
         self._settings_at = 0.0
         self._warnings = FaultLog(device=device.id)
+
+    @property
+    def live_reading(self) -> Reading | None:
+        """The latest reading, unless a poll has failed or a reading has been withheld since."""
+        battery = self.battery
+        is_answering = battery.online and self.bus.is_up and not self.stats.failures
+        return battery.reading if is_answering and battery.read_at >= self._answered_at else None
 
     def set_device(self, device: DeviceSpec) -> None:
         """Take note that other devices have joined or left the link."""
@@ -89,6 +97,7 @@ class DeviceSession:
     def note_reading(self, took: float) -> None:
         """Record a reading, and allow for the pace of the bus in `stale_after`."""
         device, is_polled = self.device, self.driver.mode is Mode.POLLED
+        self._answered_at = time.monotonic()
         self.bus.note_reading(self.stats, took if is_polled else 0)
         if self.driver.why_read_only:  # before the first reading is published with controls
             self.battery.controls = ()

@@ -116,7 +116,9 @@ class PackPipeline(Pipeline):
         self.go_offline()
 
     def _withhold(self, doubt: Doubt) -> None:
-        self._withheld_in_a_row += MAX_READS_AT_ONCE if doubt.is_final else 1
+        self._withheld_in_a_row += 1
+        if doubt.is_final:  # reading again at once would not help
+            self._withheld_in_a_row = MAX_READS_AT_ONCE
         if self.wants_another_reading:
             return
         self._health.last_error = doubt.message

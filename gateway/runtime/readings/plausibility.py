@@ -73,7 +73,10 @@ class PlausibilityCheck:
         return any(alarm not in standing for alarm in reading.alarms or ())
 
     def _is_confirmed(self, reading: Reading, found: list[Surprise]) -> bool:
-        """Whether the withheld reading before this one had the same surprises."""
+        """Whether the withheld reading before this one had the same surprises.
+
+        Two leaps confirm each other only if they end near each other.
+        """
         if not self._unconfirmed:
             return False
         earlier, found_earlier = self._unconfirmed
