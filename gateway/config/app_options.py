@@ -36,7 +36,9 @@ def load_app_options(path: Path, folder: Path) -> AppOptions:
         "uplink": options.get("uplink", {}),
     }
     file = folder / "gateway.toml"
-    config = load_own_config(file if file.exists() else None, with_paths_from(folder, tables))
+    config = load_own_config(
+        file if file.exists() else None, with_paths_from(folder, tables), "the app's options"
+    )
     return AppOptions(config, options.get("log_level"))
 
 

@@ -126,7 +126,7 @@ def test_the_options_override_the_file_unless_they_are_empty(supervisor, monkeyp
     assert not app.has_own_broker
 
     path.write_text(json.dumps({"mqtt": {"url": "http://broker"}}))
-    with pytest.raises(UsageError, match=r"mqtt\.url must begin with"):
+    with pytest.raises(UsageError, match=r"the app's options: mqtt\.url must begin with"):
         load_app_options(path, supervisor.folder)
     path.write_text("{")
     with pytest.raises(UsageError, match="save the app's options again"):
