@@ -20,6 +20,7 @@ from gateway.errors import UsageError, suggestion
 from gateway.log import log
 
 USUAL_FILES = (Path("gateway.toml"), Path("/etc/bms-gateway/gateway.toml"))
+_VARIABLES = "the BMS_ variables"
 
 
 def load_config(path: Path | None, options: Mapping[str, Any] | None = None) -> Config:
@@ -45,9 +46,14 @@ def load_config(path: Path | None, options: Mapping[str, Any] | None = None) -> 
         return parse_config(_merged(tables | given, options))
 
 
-def load_own_config(path: Path | None, options: Mapping[str, Any] | None = None) -> Config:
-    """As `load_config`, but without what was added on the page, which the daemon keeps apart."""
-    with _tables_from(path) as tables:
+def load_own_config(
+    path: Path | None, options: Mapping[str, Any] | None = None, overrides_name: str = _VARIABLES
+) -> Config:
+    """As `load_config`, but without what was added on the page, which the daemon keeps apart.
+
+    `overrides_name` is what an error calls the keys that are not in the file.
+    """
+    with _tables_from(path, overrides_name) as tables:
         config = parse_config(_merged(tables, options or {}))
         if not os.path.exists(devices_file.path_for(config)):  # noqa: PTH110 - Path may raise
             require_devices(config)
@@ -60,7 +66,7 @@ def require_devices(config: Config) -> None:
 
 
 @contextmanager
-def _tables_from(path: Path | None) -> Iterator[dict[str, Any]]:
+def _tables_from(path: Path | None, overrides_name: str = _VARIABLES) -> Iterator[dict[str, Any]]:
     """The file's tables under the environment's. An error in the block gets their names."""
     path = path or next((usual for usual in USUAL_FILES if usual.exists()), None)
     overrides = from_environment()
@@ -75,7 +81,7 @@ def _tables_from(path: Path | None) -> Iterator[dict[str, Any]]:
     except UsageError as error:
         sources = [str(path)] if path else []
         if overrides:
-            sources.append("the BMS_ variables")
+            sources.append(overrides_name)
         raise UsageError(f"{' with '.join(sources)}: {error}") from None
 
 
