@@ -100,6 +100,18 @@ async def test_a_backup_is_restored_by_number_and_no_value_passes_for_a_backups(
     assert "bug" not in alpha.gateway.log
 
 
+async def test_a_write_with_no_check_before_it_gets_no_further_than_one_with(central):
+    alpha, inbox = await central.running_site("alpha"), central.inbox
+    for name in "reset_energy", "reset_cells", "adopt", "release", "charge", "cell_count":
+        value = {"release": "0", "charge": "off", "cell_count": "15"}.get(name, "true")
+        plan = (await ask(inbox, call("plan_set", name=name, value=value)))["result"]
+        await ask(inbox, call("write", plan_id=plan["id"], confirm="shed"))
+    await inbox.first("bms/alpha/shed/result", lambda result: result["command"] == "cell_count")
+    results = [(each["command"], each["status"]) for each in inbox.payloads("bms/+/+/result")]
+    assert results == [("charge", "refused"), ("cell_count", "refused")]
+    assert alpha.pack.written == []
+
+
 async def test_a_retained_request_is_not_answered(central):
     await central.inbox.publish(f"{GATEWAY}/request/old/0", call("describe"), retain=True)
     await central.running_site("alpha")

@@ -18,7 +18,7 @@ from gateway.control.tools.summaries import (
     Warnings,
     WriteResult,
 )
-from gateway.errors import UsageError, suggestion
+from gateway.errors import Refused, UsageError, suggestion
 from gateway.model import DeviceInfo, Reading, Setting, Value
 from gateway.model.identity import PackIdentity
 from gateway.store.backups import Backup
@@ -93,6 +93,10 @@ class PackTools:
         self, plan_id: str, confirm: str | None, report: Callable[[WriteResult], None]
     ) -> None:
         plan = self._plans.take(self._control.battery, plan_id)
+        # The caller may have skipped `check`. The site would then take a name such as
+        # `reset_energy` for that command, which no `allow` has been asked about.
+        if not all(name in self._control.settings for name in plan.changes):
+            raise Refused(f"{self._control.device.id} has no such setting.")
         await self._control.write(
             plan, confirm, lambda result: report(WriteResult(**result.as_payload()))
         )
