@@ -3,11 +3,13 @@
 import asyncio
 import itertools
 from datetime import datetime
+from pathlib import Path
 
 import aiomqtt
 import pytest
 
 from tests.support.certificates import make_certificate
+from tests.support.process import run
 from tests.support.relay import Relay
 from tests.support.waiting import until
 
@@ -118,9 +120,12 @@ async def test_the_fleets_logins_only_read(central):
     for login in "fleet", "collector1", "collector2":
         reader = await central.log_in(login)
         await reader.first(f"{SHED}/info")
-        await reader.publish(f"{SHED}/set/charge", OFF)
+        # The last two are what the patterns would give a site of this name.
+        own = f"bms/{login}/status", f"homeassistant/device/{login}/x/config"
+        for topic in f"{SHED}/set/charge", *own:
+            await reader.publish(topic, OFF)
     await command(central.inbox, f"{SHED}/set/charge")
-    assert unwanted_results(central.inbox) == []
+    assert [heard.topic for heard in central.inbox.heard if heard.payload == OFF] == []
 
 
 async def test_home_assistant_finds_each_site_and_only_the_allowed_controls(central):
@@ -186,6 +191,59 @@ async def test_an_untrusted_certificate_stops_the_uplink_alone(central):
     health = await alpha.inbox.first("bms/alpha/health", lambda h: h["uplink"]["error"])
     assert health["uplink"]["error"].endswith("check uplink.ca_file")
     await alpha.inbox.first(f"{SHED}/state", skip=5, timeout=8)
+
+
+@pytest.mark.parametrize(
+    ("key", "content", "words"),
+    [
+        ("ca_file", None, "cannot be read"),
+        ("ca_file", b"\xff\0", "is not a PEM certificate"),
+        ("password_file", None, "uplink.password_file cannot be read"),
+        ("password_file", b"", "refused the login"),
+    ],
+)
+async def test_a_bad_file_stops_the_uplink_alone_until_it_is_put_right(
+    central, key, content, words
+):
+    file = central.folder / "file"
+    alpha = await central.site("alpha", **{key: str(file)})
+    right = Path(central.authority).read_text()
+    if key == "password_file":
+        right = alpha.config["uplink"].pop("password")
+    if content is not None:
+        file.write_bytes(content)
+    if content != b"":  # only the broker can tell that a password is wrong
+        checked = await run("check", "-c", alpha.write_config())
+        assert (checked.status, words in checked.stderr) == (2, True)
+
+    await alpha.start(wait=False)
+    health = await alpha.inbox.first("bms/alpha/health", lambda h: h["uplink"]["error"])
+    assert words in health["uplink"]["error"]
+    first = await alpha.inbox.first(f"{SHED}/state")
+    await alpha.inbox.first(f"{SHED}/state", skip=2)
+    file.write_text(right)
+    assert (await central.inbox.first(f"{SHED}/backfill"))["time"] <= first["time"]
+
+    file.unlink()  # what has worked stays in use
+    alpha.link.cut()
+    await central.inbox.settles("bms/alpha/status", "offline")
+    alpha.link.restore()
+    await central.inbox.settles("bms/alpha/status", "online")
+
+
+async def test_a_bad_file_of_the_sites_broker_does_not_touch_the_uplink(central):
+    alpha = await central.site("alpha")
+    alpha.config["mqtt"] |= {"username": "alpha", "password_file": "missing"}
+    await alpha.start(wait=False)
+    await central.inbox.first(f"{SHED}/state")
+    error = (await central.inbox.first("bms/alpha/health"))["broker"]["error"]
+    assert "mqtt.password_file cannot be read" in error
+
+
+async def test_keys_that_contradict_each_other_still_stop_the_start(central):
+    alpha = await central.site("alpha", password_file="as well")
+    outcome = await run("run", "-c", alpha.write_config())
+    assert (outcome.status, "are both set" in outcome.stderr) == (2, True)
 
 
 async def test_a_site_that_was_away_carries_out_no_old_command(central):

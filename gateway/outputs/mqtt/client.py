@@ -6,7 +6,6 @@ import time
 import zlib
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import aiomqtt
@@ -14,7 +13,7 @@ import paho.mqtt.client as paho
 from paho.mqtt.matcher import MQTTMatcher
 
 from gateway.backoff import MAX_DELAY, Backoff
-from gateway.config.credentials import load_credentials
+from gateway.config.credentials import Credentials
 from gateway.config.schema import BrokerConfig
 from gateway.errors import BrokerError, UsageError
 from gateway.log import FaultLog, log
@@ -22,6 +21,7 @@ from gateway.outputs.mqtt.connection import Connection
 from gateway.outputs.mqtt.instance import InstanceCheck
 from gateway.outputs.mqtt.limit_finder import LimitFinder
 from gateway.outputs.mqtt.limits import BrokerLimits
+from gateway.outputs.mqtt.login import BrokerLogin
 
 ONLINE, OFFLINE = b"online", b"offline"
 _STABLE_AFTER = 2.0
@@ -80,6 +80,8 @@ class BrokerClient:
         self._heartbeat = config.heartbeat
         self._locate = locate
         self._use(config)
+        self._credentials: Credentials
+        """Those of the current attempt to connect."""
         self._status = ONLINE
         self._open: Connection | None = None
         self._retained: dict[str, bytes] = {}
@@ -88,6 +90,7 @@ class BrokerClient:
         self._fetched: dict[str, bytes] | None = None
         self._has_tried = asyncio.Event()
         self._faults = FaultLog(broker=config.table)
+        self._connection_faults = FaultLog()
         self._backoff = Backoff()
         self.subscribe(self.instance.topic, self.instance.on_message)
 
@@ -161,6 +164,7 @@ class BrokerClient:
             connected_at = math.inf
             try:
                 await self._update_location()
+                self._credentials = await self._login.credentials()
                 connection = await self._finder.connect(self._connect)
                 connected_at = time.monotonic()
                 await self._serve(connection)
@@ -192,18 +196,20 @@ class BrokerClient:
                 connection.say_goodbye()
 
     def _use(self, location: BrokerConfig) -> None:
-        credentials = load_credentials(location)
+        self._login = BrokerLogin(location)
         self._location, self.url = location, location.url
-        self._new_connection = partial(
-            Connection,
+        self._finder = LimitFinder(self.url, self._new_connection)
+
+    def _new_connection(self, **options: Any) -> Connection:
+        return Connection(
             self.url,
-            credentials,
+            self._credentials,
             client_id=f"bms-gateway-{self._id}-{zlib.crc32(self.root.encode()):08x}",
             heartbeat=self._heartbeat,
             table=self._table,
-            faults=FaultLog(),
+            faults=self._connection_faults,
+            **options,
         )
-        self._finder = LimitFinder(self.url, self._new_connection)
 
     async def _update_location(self) -> None:
         if self._locate and (location := await self._locate()) != self._location:
