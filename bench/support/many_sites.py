@@ -16,6 +16,7 @@ from tests.support.rig import ROOT
 PACKS_PER_SITE = 4
 # As in mosquitto-central.conf.
 CENTRAL_QUEUE = "max_queued_messages 1000000\nmax_queued_bytes 1000000000"
+_RETAINED = "availability", "alarms", "info", "settings", "cells"
 _SAMPLES = 37
 _BURST = 100
 
@@ -29,7 +30,7 @@ async def record_a_gateway(folder):
         await inbox.first(f"{ROOT}/shed/state", skip=_SAMPLES)
         await inbox.first(f"{ROOT}/shed/settings")
     kinds = {heard.topic.rpartition("/")[2]: heard.raw for heard in inbox.heard}
-    retained = {k: kinds[k] for k in ("availability", "info", "settings", "cells") if k in kinds}
+    retained = {kind: kinds[kind] for kind in _RETAINED if kind in kinds}
     return inbox.payloads(f"{ROOT}/shed/state"), retained
 
 

@@ -86,6 +86,11 @@ class StatePayload(Payload):
     extra: dict[str, Any] | None = None
 
 
+class AlarmsPayload(Payload):
+    alarms: Names | None = None
+    warnings: Names | None = None
+
+
 class EventPayload(Payload):
     time: Time
     type: Annotated[str, Field(pattern="^(raised|cleared)$")]

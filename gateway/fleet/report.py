@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from gateway.fleet.rows import Condition, FleetRow, Ranking, counted
+from gateway.fleet.rows import FleetRow, Ranking, counted, matching
 from gateway.fleet.subscriber import FleetSubscriber
 
 
@@ -26,14 +26,18 @@ class FleetReporter:
 
     def report(self, search: str = "") -> FleetReport:
         subscriber, collector = self._subscriber, self._subscriber.collector
-        rows, notes = self._ranking.rows(search), []
+        rows, notes = self._ranking.rows(), []
         if subscriber.fleet.is_connected and not subscriber.fleet.sites:
             notes.append("no site is on this broker; check --base-topic, and the broker's ACL")
-        if any(row.condition is Condition.WAITING for row in rows):
-            notes.append("a pack's alarms are known from its first reading, usually within 60 s")
+        # Also those that the search leaves out, which it may find once they have been heard.
+        if waiting := len([row for row in rows if row.is_waiting]):
+            notes.append(
+                f"waiting for the first reading of {counted(waiting, 'pack')}, usually within "
+                "60 s; no pack counts as ok before that"
+            )
         if collector or subscriber.passed_over.total:
             notes.append(self.tally())
-        return FleetReport(rows, self.troubles(), notes)
+        return FleetReport(matching(rows, search), self.troubles(), notes)
 
     def troubles(self) -> list[str]:
         collector = self._subscriber.collector

@@ -67,6 +67,11 @@ class FleetRow:
     def condition(self) -> Condition:
         return self.problems[0].condition if self.problems else Condition.OK
 
+    @property
+    def is_waiting(self) -> bool:
+        """Whether its first reading is still to come, whatever else is the matter with it."""
+        return any(each.condition is Condition.WAITING for each in self.problems)
+
     def matches(self, words: Iterable[str]) -> bool:
         """Whether each word, in lower case, is somewhere in the row's text."""
         parts = [self.site_id, self.device, self.pack.name, self.pack.protocol, self.condition.word]
@@ -89,8 +94,8 @@ class FleetRow:
             "live": self.is_live,
             "age": None if self.age is None else round(self.age, 1),
             "time": reading and timestamp(reading.time),
-            "alarms": reading and self._standing(reading.alarms),
-            "warnings": reading and self._standing(reading.warnings),
+            "alarms": self._standing(self.pack.alarms),
+            "warnings": self._standing(self.pack.warnings),
             **values,
             "last": reading.values if reading and not self.is_live else None,
             "risen": risen and [each.model_dump() for each in risen],
@@ -114,9 +119,9 @@ class Ranking:
     def __post_init__(self) -> None:
         self._started_at = time.monotonic()
 
-    def rows(self, search: str = "") -> list[FleetRow]:
+    def rows(self) -> list[FleetRow]:
         rows = [row for each in self.fleet.sites.items() for row in self._rows_of(*each)]
-        return sorted(matching(rows, search), key=_worst_first)
+        return sorted(rows, key=_worst_first)
 
     def _rows_of(self, site_id: str, site: FleetSite) -> Iterator[FleetRow]:
         of_site = list(_buffer_problems(site))
@@ -134,7 +139,9 @@ class Ranking:
             problems = [*self._pack_problems(pack, is_live=is_live), *of_site]
             if absence:
                 problems.append(FleetProblem(Condition.OFFLINE, absence))
-            elif device and not is_fresh:
+            elif not device:
+                problems.append(FleetProblem(Condition.NOTICE, "site has no packs"))
+            elif not is_fresh:
                 problems.append(self._silence(reading, max_age))
             problems.sort(key=lambda each: each.condition)
             yield FleetRow(
@@ -168,13 +175,13 @@ class Ranking:
         for each in pack.risen or ():
             text = f"cell {each.cell} resistance up {each.by:.2f} mΩ"
             yield FleetProblem(Condition.FINDING, text)
+        when = "" if is_live else " when last read"
+        if pack.alarms:
+            yield FleetProblem(Condition.ALARM, ", ".join(pack.alarms) + when)
+        if pack.warnings:
+            yield FleetProblem(Condition.WARNING, ", ".join(pack.warnings) + when)
         if not (reading := pack.reading):
             return
-        when = "" if is_live else " when last read"
-        if reading.alarms:
-            yield FleetProblem(Condition.ALARM, ", ".join(reading.alarms) + when)
-        if reading.warnings:
-            yield FleetProblem(Condition.WARNING, ", ".join(reading.warnings) + when)
         if is_live and (spread := reading.values["cell_delta"] or 0) >= self.wide_spread:
             yield FleetProblem(Condition.SPREAD, f"cells {spread * 1000:.0f} mV apart")
         if reading.delay < -MAX_CLOCK_ERROR:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from gateway.fleet.payloads import (
     MAX_NAME_LENGTH,
+    AlarmsPayload,
     BadMessage,
     CellsPayload,
     HealthPayload,
@@ -33,8 +34,6 @@ class LastReading:
     arrived_at: float
     """On the monotonic clock."""
     values: dict[str, float | None]
-    alarms: list[str] | None
-    warnings: list[str] | None
 
     @property
     def age(self) -> float:
@@ -56,6 +55,16 @@ class FleetPack:
     risen: list[RisenCellPayload] | None = None
     settings: bytes | None = None
     reading: LastReading | None = None
+    alarms: list[str] | None = None
+    """These and the warnings are from the retained `alarms` or a reading, whichever came last."""
+    warnings: list[str] | None = None
+
+    def note_alarms(self, payload: AlarmsPayload | StatePayload) -> None:
+        """A reading that does not report them clears none."""
+        if payload.alarms is not None:
+            self.alarms = payload.alarms[:MAX_FLAGS]
+        if payload.warnings is not None:
+            self.warnings = payload.warnings[:MAX_FLAGS]
 
 
 @dataclass(slots=True)
@@ -103,8 +112,14 @@ class Fleet:
     def _take_of_pack(self, message: SiteMessage) -> None:
         match message.kind:
             case "state":
-                reading = _last_reading(message)
-                self._pack(message).reading = reading
+                state = parse(StatePayload, message)
+                reading, pack = _last_reading(state, message), self._pack(message)
+                pack.reading = reading
+                pack.note_alarms(state)
+            case "alarms":
+                active, pack = parse(AlarmsPayload, message), self._pack(message)
+                pack.alarms = pack.warnings = None
+                pack.note_alarms(active)
             case "availability":
                 is_online = _is_online(message)
                 self._pack(message).is_available = is_online
@@ -130,6 +145,8 @@ class Fleet:
                     del site.packs[message.device]
                 case "info":
                     pack.name = pack.protocol = pack.is_adopted = None
+                case "alarms":
+                    pack.alarms = pack.warnings = None
                 case "cells":
                     pack.risen = None
                 case "settings":
@@ -157,17 +174,10 @@ def _is_online(message: SiteMessage) -> bool:
     return message.payload == b"online"
 
 
-def _last_reading(message: SiteMessage) -> LastReading:
-    state = parse(StatePayload, message)
+def _last_reading(state: StatePayload, message: SiteMessage) -> LastReading:
     read_at = state.time.timestamp()
     delay = time.time() - read_at
     if message.is_retained and delay < -MAX_CLOCK_ERROR:
         raise BadMessage("it is retained and dated in the future, so its age cannot be told")
-    return LastReading(
-        read_at,
-        delay,
-        time.monotonic(),
-        {key: getattr(state, key) for key in VALUE_KEYS},
-        state.alarms and state.alarms[:MAX_FLAGS],
-        state.warnings and state.warnings[:MAX_FLAGS],
-    )
+    values = {key: getattr(state, key) for key in VALUE_KEYS}
+    return LastReading(read_at, delay, time.monotonic(), values)

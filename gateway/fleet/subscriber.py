@@ -7,7 +7,6 @@ import asyncio
 import secrets
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
@@ -35,8 +34,9 @@ _STABLE_AFTER = 5.0
 _STORED_KINDS = ("state", "backfill", "event")
 _GATEWAY_ITSELF = "_gateway"
 _STATE = "+/+/state"
-VIEW_TOPICS = ("+/status", "+/health", "+/+/availability", "+/+/info", "+/+/cells", _STATE)
-SETTINGS_TOPICS = ("+/status", "+/+/availability", "+/+/info", "+/+/settings")
+_PRESENCE = ("+/status", "+/+/availability")
+VIEW_TOPICS = (*_PRESENCE, "+/+/alarms", "+/health", "+/+/info", "+/+/cells", _STATE)
+SETTINGS_TOPICS = (*_PRESENCE, "+/+/info", "+/+/settings")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -221,15 +221,18 @@ class FleetSubscriber:
 
     def _site_message(self, received: paho.MQTTMessage) -> SiteMessage | None:
         """`None` for a topic that is no site's, which an old session may still deliver."""
-        with suppress(UnicodeDecodeError):
-            payload, is_retained = bytes(received.payload), bool(received.retain)
-            match received.topic.removeprefix(self._prefix).split("/"):
-                case _ if not received.topic.startswith(self._prefix):
-                    pass
-                case [site, kind]:
-                    return SiteMessage(site, None, kind, payload, is_retained)
-                case [site, device, kind] if device != _GATEWAY_ITSELF:
-                    return SiteMessage(site, device, kind, payload, is_retained)
+        try:
+            topic = received.topic
+        except UnicodeDecodeError:
+            return None
+        if not topic.startswith(self._prefix):
+            return None
+        payload, is_retained = bytes(received.payload), bool(received.retain)
+        match topic.removeprefix(self._prefix).split("/"):
+            case [site, kind]:
+                return SiteMessage(site, None, kind, payload, is_retained)
+            case [site, device, kind] if device != _GATEWAY_ITSELF:
+                return SiteMessage(site, device, kind, payload, is_retained)
         return None
 
 

@@ -5,6 +5,7 @@ import json
 import re
 import shlex
 import signal
+import ssl
 import subprocess
 import sys
 from pathlib import Path
@@ -24,6 +25,7 @@ from tests.deployment.files import shipped
 from tests.deployment.sites import Central, password
 from tests.docs.manual import examples
 from tests.fleet.messages import announce, milliseconds, state
+from tests.support.certificates import make_certificate
 from tests.support.ports import free_port
 from tests.support.process import run
 from tests.support.waiting import until
@@ -40,7 +42,7 @@ class ScriptedDatabase:
     def __init__(self):
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}/write"
-        self.answer = None
+        self.answer = self.runner = None
         self.lines = []
         self.requests = []
 
@@ -61,7 +63,8 @@ class ScriptedDatabase:
 async def database():
     database, app = ScriptedDatabase(), web.Application(client_max_size=10**7)
     app.add_routes([web.post("/write", database.write), web.route("*", "/login", _login_page)])
-    await (runner := web.AppRunner(app)).setup()
+    runner = database.runner = web.AppRunner(app)
+    await runner.setup()
     await web.TCPSite(runner, "127.0.0.1", database.port).start()
     yield database
     await runner.cleanup()
@@ -258,3 +261,26 @@ def test_systemd_has_no_complaint_about_the_unit(tmp_path):
     command = "systemd-analyze", "verify", unit
     verify = subprocess.run(command, capture_output=True, text=True, check=False)
     assert (verify.returncode, verify.stdout + verify.stderr) == (0, "")
+
+
+async def test_a_database_with_tls_is_trusted_only_by_its_own_ca(rig, database):
+    authority, _ = make_certificate(rig.folder, "authority")
+    other, _ = make_certificate(rig.folder, "other")
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(*make_certificate(rig.folder, "server", signed_by="authority"))
+    await web.TCPSite(database.runner, "127.0.0.1", port := free_port(), ssl_context=tls).start()
+    await rig.start_broker()
+
+    times = []
+    for host, ca_file in ("localhost", None), ("localhost", other), ("127.0.0.1", authority):
+        database.url = f"https://{host}:{port}/write"
+        options = ["--influx-ca-file", ca_file] if ca_file else []
+        collector = await start_collector(rig, database, "--client-id", "same", *options)
+        times += await publish(rig.inbox, 1)
+        await collector.logs("has a certificate that is not trusted")
+        await collector.stop()
+    assert database.requests == []
+
+    database.url = f"https://localhost:{port}/write"
+    await start_collector(rig, database, "--client-id", "same", "--influx-ca-file", authority)
+    await until(lambda: database.times == times)

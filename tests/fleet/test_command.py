@@ -57,6 +57,26 @@ async def test_real_gateways_beside_a_second_fleet(rig):
     assert await watching.stop() == 0
 
 
+async def test_a_short_look_at_an_uplink_shows_alarms_and_calls_no_unheard_pack_ok(tmp_path):
+    async with Central(tmp_path) as central:
+        await central.start()
+        await central.running_site("alpha", interval=3600)
+        tripped = await central.running_site("beta", interval=3600)
+        tripped.pack.alarm_bits = 1 << 2
+        active = await central.inbox.first("bms/beta/shed/alarms", lambda each: each["alarms"])
+
+        async def look(*options):
+            outcome = await run("fleet", *central.options("fleet"), "--seconds=5", *options)
+            rows = json.loads(outcome.stdout)
+            return [(row["site"], row["condition"], row["alarms"]) for row in rows], outcome.stderr
+
+        alarm = "beta", "alarm", active["alarms"]
+        assert (await look("--json"))[0] == [alarm, ("alpha", "waiting", None)]
+        await tripped.gateway.stop()
+        rows, notes = await look("--json", "--filter=alarm")
+        assert (rows, "first reading of 1 pack" in notes) == ([alarm], True)
+
+
 async def test_a_broker_that_is_away_empty_or_refuses_us(rig):
     absent = await run("fleet", "--mqtt", f"mqtt://127.0.0.1:{free_port()}", "--json")
     assert (absent.status, absent.stdout) == (1, "")
@@ -80,6 +100,8 @@ async def test_a_broker_that_is_away_empty_or_refuses_us(rig):
         ("--influx http://127.0.0.1:1/write --share a/b", "--share takes"),
         ("--influx http://127.0.0.1:1/write --influx-token-file secret", "file cannot be read"),
         ("--influx http://127.0.0.1:1/write --json", "--json needs --seconds"),
+        ("--influx http://127.0.0.1:1/write --influx-ca-file ca.pem", "needs TLS"),
+        ("--influx https://127.0.0.1:1/write --influx-ca-file ca.pem", "no readable PEM"),
         ("--listen 8090", "a host and a port"),
         ("--seconds nan", "0 or more"),
         ("--spread 0.05", "in mV"),

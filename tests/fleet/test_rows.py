@@ -13,7 +13,7 @@ from gateway.errors import printable
 from gateway.fleet.line_protocol import line_of
 from gateway.fleet.payloads import BadMessage, SiteMessage, StatePayload
 from gateway.fleet.report import FleetReport
-from gateway.fleet.rows import Ranking
+from gateway.fleet.rows import Ranking, matching
 from gateway.fleet.sites import MAX_PACKS_PER_SITE, Fleet
 from gateway.fleet.table import fleet_lines
 from gateway.model.quantities import QUANTITIES
@@ -39,7 +39,7 @@ class View:
             self.hear(f"{site}/{device}/state", reading)
 
     def rows(self, search=""):
-        return [row.as_payload() for row in self.ranking.rows(search)]
+        return [row.as_payload() for row in matching(self.ranking.rows(), search)]
 
     def only(self, *keys):
         (row,) = self.rows()
@@ -112,6 +112,27 @@ def test_an_alarm_stands_while_its_site_is_offline(view):
     assert view.only("condition", "alarms", "problems") == ("alarm", ["short_circuit"], problems)
 
 
+def test_a_retained_alarm_shows_at_once_and_a_retained_all_clear_is_not_ok(view):
+    view.add("alpha")
+    view.hear("alpha/shed/alarms", {"alarms": [], "warnings": []})
+    assert view.only("condition", "alarms", "warnings") == ("waiting", None, None)
+    view.hear("alpha/shed/alarms", {"alarms": ["short_circuit"], "warnings": []})
+    assert view.only("condition", "alarms", "live") == ("alarm", ["short_circuit"], False)
+    view.hear("alpha/shed/state", state(alarms=None))
+    assert view.only("condition", "alarms", "live") == ("alarm", ["short_circuit"], True)
+    view.hear("alpha/shed/state", state())
+    assert view.only("condition", "alarms") == ("ok", [])
+
+
+def test_an_alarm_that_began_while_we_were_away_outranks_the_reading_from_before(view):
+    view.add("alpha", state())
+    view.fleet.forget_availability()
+    view.add("alpha")
+    view.hear("alpha/shed/alarms", {"alarms": ["short_circuit"]})
+    view.fleet.is_connected = True
+    assert view.only("condition", "alarms") == ("alarm", ["short_circuit"])
+
+
 async def test_a_site_that_a_restarted_broker_has_forgotten_is_not_online(view):
     view.add("alpha")
     view.fleet.forget_availability()
@@ -139,9 +160,9 @@ async def test_a_clock_that_is_ahead_keeps_no_value_young(view):
 
 def test_a_removed_pack_or_site_goes(view):
     view.add("alpha", state())
-    for kind in "availability", "info", "cells":
+    for kind in "availability", "info", "cells", "alarms":
         view.hear(f"alpha/shed/{kind}", "")
-    assert view.only("site", "device", "online", "condition") == ("alpha", None, True, "ok")
+    assert view.only("site", "device", "online", "condition") == ("alpha", None, True, "notice")
     view.hear("alpha/status", "")
     assert view.rows() == []
 
@@ -186,7 +207,7 @@ _KEYS = [*state(), "risen", "name", "protocol", "buffered", "uplink", "store_err
 )
 def test_any_payload_is_shown_as_text_and_stored_as_one_line_or_passed_over(name, changes):
     view, payload = View(), state(type="raised", level="alarm", name=name) | changes
-    for topic in "health", "shed/state", "shed/info", "shed/cells":
+    for topic in "health", "shed/state", "shed/info", "shed/cells", "shed/alarms":
         with suppress(BadMessage):
             view.hear(f"{name}/{topic}", payload)
     assert [line for line in view.lines() if printable(line) != line] == []

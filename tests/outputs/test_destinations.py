@@ -8,6 +8,8 @@ from gateway.config import parse_config
 from gateway.config.schema import MqttConfig
 from gateway.daemon import Daemon
 from gateway.errors import BrokerError
+from gateway.model import Alarm, Reading
+from gateway.outputs.mqtt.active_alarms import ActiveAlarms
 from tests.deployment.sites import Central
 from tests.support.inbox import Inbox
 from tests.support.mosquitto import Mosquitto
@@ -82,7 +84,8 @@ async def test_an_added_device_takes_commands_and_a_removed_one_leaves_no_topic(
             assert (await inbox.first(f"{late}/result"))["status"] == "ok"
         ports = site.broker.port, central.broker.port
         for port in ports:
-            assert {f"{late}/info", f"{late}/settings"} <= set(await retained_topics(port))
+            retained = {f"{late}/{name}" for name in ("info", "settings", "alarms")}
+            assert retained <= set(await retained_topics(port))
 
         if uplink_is_away:
             site.link.cut()
@@ -96,3 +99,11 @@ async def test_an_added_device_takes_commands_and_a_removed_one_leaves_no_topic(
             topics = await retained_topics(port)
             assert [topic for topic in topics if "late" in topic] == []
             assert "bms/alpha/shed/info" in topics
+
+
+def test_an_alarm_is_retained_until_a_whole_reading_shows_it_cleared():
+    tripped = ActiveAlarms().after(Reading(alarms=[Alarm.SHORT_CIRCUIT]))
+    assert tripped == ActiveAlarms([Alarm.SHORT_CIRCUIT], warnings=None)
+    assert tripped.after(Reading(alarms=None)) == tripped
+    assert tripped.after(Reading(alarms=[], extra={"missing_members": ["top"]})) == tripped
+    assert tripped.after(Reading(alarms=[])).alarms == []

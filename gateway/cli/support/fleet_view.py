@@ -17,7 +17,7 @@ from gateway.cli.support.terminal import console
 from gateway.config.schema import BrokerConfig
 from gateway.errors import GatewayError, printable
 from gateway.fleet.report import FleetReport, FleetReporter
-from gateway.fleet.rows import USUAL_INTERVAL, Condition
+from gateway.fleet.rows import USUAL_INTERVAL
 from gateway.fleet.service import run_fleet
 from gateway.fleet.subscriber import (
     SETTINGS_TOPICS,
@@ -107,8 +107,7 @@ class FleetView:
     async def _wait_for_first_readings(self) -> None:
         give_up_at = time.monotonic() + FIRST_READINGS_TIMEOUT
         while time.monotonic() < give_up_at:
-            problems = (each for row in self._reporter.report().rows for each in row.problems)
-            if not any(each.condition is Condition.WAITING for each in problems):
+            if not any(row.is_waiting for row in self._reporter.report().rows):
                 return
             await asyncio.sleep(REFRESH_EVERY)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from gateway.model.battery import BANK_SUFFIX, Battery, Output
 from gateway.outputs.mqtt.client import OFFLINE, BrokerClient, BrokerListener
 
-_RETAINED = ("info", "settings", "energy", "cells", "availability")
+_RETAINED = ("info", "settings", "energy", "cells", "alarms", "availability")
 
 
 class StaleTopicCleaner(Output, BrokerListener):

@@ -4,6 +4,7 @@ import asyncio
 import json
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import asdict
 
 from gateway.model import Reading
 from gateway.model.battery import Battery, Event, Output
@@ -11,6 +12,7 @@ from gateway.model.command import Origin, Query, Result
 from gateway.model.incident import Incident
 from gateway.model.reading import HistoryRecord
 from gateway.outputs.encoding import encode
+from gateway.outputs.mqtt.active_alarms import ActiveAlarms
 from gateway.outputs.mqtt.buffer import OutageBuffer
 from gateway.outputs.mqtt.client import OFFLINE, ONLINE, BrokerClient, BrokerListener
 from gateway.outputs.mqtt.pace import StatePace
@@ -35,6 +37,7 @@ class Publisher(Output, BrokerListener):
         """`origin` is that of this broker's commands, and `interval` the pace of `state`."""
         self._origin = origin
         self._pace = StatePace(interval)
+        self._alarms: dict[str, ActiveAlarms] = {}
         self._broker = broker
         self._buffer = buffer
         self._health = health
@@ -59,16 +62,23 @@ class Publisher(Output, BrokerListener):
     def on_removed(self, battery: Battery) -> None:
         self._pace.forget(battery.id)
         self._buffer.forget(battery.id)
+        self._alarms.pop(battery.id, None)
 
     def on_availability(self, battery: Battery) -> None:
         if self._broker.connection:
             self._pace.forget(battery.id)
+        if not battery.reading:  # it has just been added or edited
+            self._alarms.pop(battery.id, None)
         topic = f"{self._broker.root}/{battery.id}/availability"
         self._broker.retain(topic, ONLINE if battery.online else OFFLINE)
 
     def on_reading(self, battery: Battery, reading: Reading) -> None:
         if self._pace.admits(battery.id, reading, is_live=self._broker.connection is not None):
             self._buffer.send_reading(battery.id, encode(reading.as_payload()))
+        before = self._alarms.get(battery.id)
+        if (active := (before or ActiveAlarms()).after(reading)) != before:
+            self._alarms[battery.id] = active
+            self._broker.retain(f"{self._broker.root}/{battery.id}/alarms", encode(asdict(active)))
 
     def on_info(self, battery: Battery) -> None:
         if battery.info:
