@@ -14,6 +14,7 @@ import pytest
 from gateway.config import parse_config
 from gateway.daemon import Daemon
 from gateway.simulation.broker import embedded_broker
+from gateway.store import Store
 from tests.support.inbox import Inbox
 from tests.support.relay import Relay
 from tests.support.rig import ROOT
@@ -21,6 +22,7 @@ from tests.support.rig import ROOT
 STATE, BACKFILL = f"{ROOT}/pack/state", f"{ROOT}/pack/backfill"
 OUTAGE = 60
 RECOVERY = 30
+ROOM_FOR_SOME_READINGS = 8192
 
 
 @pytest.fixture
@@ -80,7 +82,10 @@ async def test_readings_are_thinned_to_the_buffers_interval(rig, relay):
 
 
 async def test_a_full_buffer_drops_its_oldest_and_counts_them(rig, relay):
-    rig.config["buffer"]["max_mb"] = 0.04
+    empty = Store(rig.folder / "empty.sqlite3")
+    await empty.open()
+    await empty.close()
+    rig.config["buffer"]["max_mb"] = (empty.path.stat().st_size + ROOM_FOR_SOME_READINGS) / 1e6
     await outage(rig, relay)
     assert rig.inbox.last(f"{ROOT}/health")["dropped"] > 0
     assert min(times(rig, BACKFILL)) > min(times(rig, STATE)) + 2

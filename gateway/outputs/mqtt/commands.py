@@ -17,6 +17,8 @@ from gateway.outputs.mqtt.rate_limit import MAX_PER_SECOND, CommandRateLimit
 MAX_BYTES = 16 * 1024
 MAX_BRACKETS = 100
 FLOOD_REPORT_INTERVAL = 5.0
+_MAX_ID_LENGTH = 200
+"""No device has a longer id, and the topic of a result must not grow too long to send."""
 _ONE = 'a value such as ON or 3.65, or {"value": ..., "id": ...}'
 _SEVERAL = '{"values": {"NAME": value, ...}, "id": ...}'
 
@@ -51,8 +53,7 @@ class CommandTopics(Output):
 
     def _on_message(self, topic: str, payload: bytes, is_replay: bool) -> None:
         device_id, verb, *rest = topic.removeprefix(f"{self._root}/").split("/")
-        # No device has a longer id, and the topic of the result must not grow too long to send.
-        device_id, name = device_id[:200], "/".join(rest)
+        device_id, name = device_id[:_MAX_ID_LENGTH], "/".join(rest)
         # As much as is known of the command, so that a refusal can name it and its id.
         title = name if verb == "set" and name else "/".join([verb, *rest])
         command = Command({title: None}, origin=self._origin)

@@ -1,4 +1,16 @@
-"""One connection to the broker. It extends aiomqtt so that publishing never waits."""
+"""One connection to the broker. It extends aiomqtt so that publishing never waits.
+
+Theory of operation. aiomqtt runs paho on the event loop. Its `publish` is a coroutine, and a poll
+must never wait for a broker, so this class talks to paho directly.
+
+- `send` queues a packet, which is written on the loop's next pass. A QoS 1 message is noted until
+  its acknowledgement, which calls the sender back.
+- Nothing is retried here. Any failure ends the connection, `watch` raises, and the owner makes a
+  new one. What was not acknowledged is the outage buffer's to send again.
+- `ping` is how a silent link is noticed: it waits for as long as any data keeps arriving.
+- The methods from `_flush` on replace private parts of aiomqtt and paho. Read them against both
+  libraries' sources before allowing a new major version of either.
+"""
 
 import asyncio
 import math
@@ -27,6 +39,7 @@ T = TypeVar("T")
 CONNECT_TIMEOUT = 8.0
 MIN_REPLY_TIMEOUT = 5.0
 _SLOWEST_BYTES_PER_SECOND = 2000
+_MIN_KEEPALIVE = 15
 MAX_UNSENT = 20_000
 _MAX_PACKETS_PER_PASS = 16
 _BYTES_PER_FILTER = 3
@@ -67,7 +80,7 @@ class Connection(aiomqtt.Client):
             identifier=client_id,
             will=will,
             protocol=protocol,
-            keepalive=int(min(max(15, round(2 * heartbeat)), limits.max_keepalive)),
+            keepalive=int(min(max(_MIN_KEEPALIVE, round(2 * heartbeat)), limits.max_keepalive)),
             max_inflight_messages=0,  # no limit, so that nothing overtakes what was sent before
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )

@@ -29,7 +29,9 @@ class LimitFinder:
         self._short_connections = 0
         """How many in a row have ended before their first heartbeat."""
         self._is_working = False
+        """Whether the current connection has had a heartbeat answered."""
         self._is_suspect = False
+        """Whether the last connection failed in a way that a limit could explain."""
         self._faults = FaultLog()
 
     async def connect(self, attempt: Callable[[BrokerLimits], Awaitable[Connection]]) -> Connection:
@@ -54,7 +56,8 @@ class LimitFinder:
         self._is_working = True
 
     def note_ended(self, connection: Connection, *, is_explained: bool) -> None:
-        self._is_suspect, self._is_working = not (self._is_working or is_explained), False
+        self._is_suspect = not (self._is_working or is_explained)
+        self._is_working = False
         self._short_connections = self._short_connections + 1 if self._is_suspect else 0
         if self._short_connections >= _SHORT_CONNECTIONS_TO_REPORT:
             size, topic = connection.largest

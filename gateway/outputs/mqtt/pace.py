@@ -32,8 +32,9 @@ class StatePace:
         if not self._interval:
             return True
         now, flags, last = time.monotonic(), _flags_of(reading), self._last.get(battery_id)
+        is_urgent = is_live and last and (flags != last.flags or not last.was_live)
         start = now
-        if last and not (is_live and (flags != last.flags or not last.was_live)):
+        if last and not is_urgent:
             if now < last.next_due - _EARLY_BY:
                 return False
             if now - last.next_due < self._interval:
