@@ -20,11 +20,28 @@ class Credentials:
 
 
 def load_credentials(broker: BrokerConfig) -> Credentials:
+    check_login_keys(broker)
+    password = _typed_password(broker)
+    if broker.password_file:
+        password = read_password_file(broker.table, broker.password_file)
+        _require_username(broker, password)
+    return Credentials(broker.username or broker.url.username, password, _tls(broker))
+
+
+def check_login_keys(broker: BrokerConfig) -> None:
+    """Raises `UsageError` for keys that do not go together. It reads no file."""
     table = broker.table
-    username, password = broker.username or broker.url.username, _password(broker)
-    if password and not username:
-        raise UsageError(f"{table}.username is missing; a password needs one.")
-    return Credentials(username, password, _tls(broker))
+    if broker.password and broker.password_file:
+        raise UsageError(f"{table}.password and {table}.password_file are both set; remove one.")
+    _require_username(broker, _typed_password(broker))
+    files = [key for key in ("ca_file", "cert_file", "key_file") if getattr(broker, key)]
+    # Or the password would go out in the clear while its owner thinks it safe.
+    if files and not broker.url.uses_tls:
+        raise UsageError(
+            f"{table}.{files[0]} needs TLS; begin {table}.url with mqtts:// or wss://."
+        )
+    if broker.key_file and not broker.cert_file:
+        raise UsageError(f"{table}.cert_file is missing; a key_file needs its certificate.")
 
 
 def load_page_password(web: WebConfig) -> str | None:
@@ -51,26 +68,19 @@ def read_password_file(table: str, path: Path) -> str:
         raise UsageError(str(error) if os.path.isfile(path) else f"{error} {advice}") from None  # noqa: PTH113 - Path.is_file raises for a long name
 
 
-def _password(broker: BrokerConfig) -> str | None:
-    table = broker.table
-    if broker.password and broker.password_file:
-        raise UsageError(f"{table}.password and {table}.password_file are both set; remove one.")
-    if broker.password_file:
-        return read_password_file(table, broker.password_file)
+def _typed_password(broker: BrokerConfig) -> str | None:
     return broker.password.get_secret_value() if broker.password else broker.url.password
+
+
+def _require_username(broker: BrokerConfig, password: str | None) -> None:
+    if password and not (broker.username or broker.url.username):
+        raise UsageError(f"{broker.table}.username is missing; a password needs one.")
 
 
 def _tls(broker: BrokerConfig) -> ssl.SSLContext | None:
     table = broker.table
-    files = [key for key in ("ca_file", "cert_file", "key_file") if getattr(broker, key)]
     if not broker.url.uses_tls:
-        if files:  # or the password would go out in the clear while its owner thinks it safe
-            raise UsageError(
-                f"{table}.{files[0]} needs TLS; begin {table}.url with mqtts:// or wss://."
-            )
         return None
-    if broker.key_file and not broker.cert_file:
-        raise UsageError(f"{table}.cert_file is missing; a key_file needs its certificate.")
     try:
         context = ssl.create_default_context(cafile=broker.ca_file)
     except OSError as error:

@@ -10,7 +10,8 @@ from tests.support.relay import Relay
 from tests.support.rig import ROOT
 
 SCHEMA = json.loads(shipped("docs/payloads.schema.json"))
-TOPICS = "state", "backfill", "history", "info", "settings", "cells", "event", "result", "health"
+RETAINED = "info", "settings", "cells", "alarms"
+TOPICS = "state", "backfill", "history", "event", "result", "health", *RETAINED
 
 
 def faults(topic, payload):

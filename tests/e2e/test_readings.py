@@ -69,7 +69,9 @@ async def test_what_is_retained(rig):
     assert {topic for topic in retained if "/ha/" not in topic} == {
         "status",
         "instance",
+        "shed/alarms",
         "shed/availability",
+        "shed/cells",
         "shed/info",
         "shed/settings",
     }
