@@ -76,7 +76,7 @@ async def test_a_model_is_detected_and_published(rig, kind, own, maker, firmware
     }
 
     commands = {c.get("command_topic") for c in config["components"].values()}
-    assert commands == {None, f"{ROOT}/pack/set/release"}
+    assert commands == {None, f"{ROOT}/pack/set/release", f"{ROOT}/pack/set/adopt"}
 
     result = await rig.command("pack", "charge", True)
     assert (result["status"], "read-only" in result["error"]) == ("refused", True)
