@@ -40,11 +40,11 @@ class RunningTools(PackTools):
     async def _live_reading(self, after: str | None) -> Reading:
         give_up_at = time.monotonic() + MAX_WAIT_FOR_NEWS
         while True:
-            reading = self._reading_if_live()
+            reading = self._session.live_reading
             if reading and (timestamp(reading.time) != after or time.monotonic() > give_up_at):
                 return reading
             await self._wait_for_a_reading()
-            if not (reading or self._reading_if_live()):
+            if not (reading or self._session.live_reading):
                 raise DeviceError(self._why_no_reading())
 
     async def _adopt(self) -> PackIdentity:
@@ -57,12 +57,6 @@ class RunningTools(PackTools):
             if refusal.reason is Reason.NOT_ALLOWED:  # as for a write that is not allowed
                 raise UsageError(str(refusal)) from None
             raise
-
-    def _reading_if_live(self) -> Reading | None:
-        """The latest reading, unless a poll has failed since."""
-        battery, session = self._control.battery, self._session
-        is_live = battery.online and session.bus.is_up and not session.stats.failures
-        return battery.reading if is_live else None
 
     async def _wait_for_a_reading(self) -> None:
         with suppress(TimeoutError):
