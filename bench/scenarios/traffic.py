@@ -15,7 +15,8 @@ from bench.support.table import at_most, report
 from bench.support.usage import Window
 from tests.support.mosquitto import Mosquitto
 
-WARM_UP = 8
+WARM_UP = 20
+"""Longer than the repeats for Home Assistant, which end 15 s after discovery."""
 LONGEST_PERIOD = 120
 UPLINK_PERIOD = 60
 UPLINK_TARGET_MB = 1.5
@@ -52,7 +53,9 @@ async def _measure(folder, profile, packs, seconds):
         stage.config["mqtt"] = {"url": counter.url} | profile.get("mqtt", {})
         stage.config["homeassistant"] = profile.get("homeassistant", {})
         gateway = await stage.launch()
-        count = await _count(gateway, counter, packs, seconds)
+        # A slow pack's details may go out one reading after they are due. The count must hold both.
+        warm_up = WARM_UP + profile.get("devices", {}).get("interval", 0)
+        count = await _count(gateway, counter, packs, seconds, warm_up)
 
     if not all(count.window.within(subscriber.read_at(each)) for each in ids):
         raise RuntimeError(f"the gateway was not steadily at work\n{gateway.log}")
@@ -89,8 +92,8 @@ class Count(NamedTuple):
     window: Window
 
 
-async def _count(gateway, counter, packs, seconds):
-    await asyncio.sleep(WARM_UP)
+async def _count(gateway, counter, packs, seconds, warm_up=WARM_UP):
+    await asyncio.sleep(warm_up)
     before = dict(counter.bytes)
     with Window(gateway) as window:
         await asyncio.sleep(seconds)
@@ -99,7 +102,7 @@ async def _count(gateway, counter, packs, seconds):
     to_mb_a_day = 86400 / window.seconds / packs / 1e6
     up, down = ((counter.bytes[way] - before[way]) * to_mb_a_day for way in ("up", "down"))
     start = sum(before.values()) / packs / 1000
-    detail = f"{down * 1000:.1f} kB of it inbound; {start:.0f} kB more in the first {WARM_UP} s"
+    detail = f"{down * 1000:.1f} kB of it inbound; {start:.0f} kB more in the first {warm_up} s"
     return Count(up + down, detail, window)
 
 
