@@ -40,6 +40,7 @@ async def serve(
     runner = web.AppRunner(
         application(health, trends, outputs, management),
         access_log=None,
+        auto_decompress=False,  # no browser compresses a request, and one could unpack to gigabytes
         logger=logger,
         shutdown_timeout=SHUTDOWN_TIMEOUT,
     )

@@ -1,6 +1,8 @@
 """Who may do what. The routes come from the application, so a new one is tested too."""
 
 import asyncio
+import gzip
+import json
 import re
 
 import pytest
@@ -126,7 +128,25 @@ async def test_a_body_that_makes_no_sense_is_no_bug(rig, shed, client, changes):
     others = [change for change in changes if change[1] != "/logout"]
     for body in b"", b"[]", b"\xff", b'{"unknown": 1}', b"[" * 100_000:
         assert max(await statuses(client, others, client.headers, data=body)) < 500
+    pack = "/api/packs/shed"
+    for number in 10**30, -1, float("nan"), float("inf"):
+        for path, body in (
+            (f"{pack}/plan/values", {"values": {"cell_overvoltage_protection": number}}),
+            (f"{pack}/write", {"values": {"cell_overvoltage_protection": number}}),
+            (f"{pack}/write", {"values": {"charge": True}, "backup": number}),
+            (f"{pack}/plan/restore", {"backup": number}),
+            ("/api/devices", {"id": "new", "keys": {"protocol": "pace", "address": number}}),
+        ):
+            assert (await client.post(path, **body))[0] == 400, body
+    assert (await client.send("POST", f"{pack}/plan/file?name=%ff%00", data=b"["))[0] == 400
     assert "Traceback" not in rig.gateway.log
+
+
+async def test_a_compressed_body_is_not_unpacked(rig, shed, client):
+    await rig.start()
+    body = gzip.compress(json.dumps({"password": PASSWORD}).encode())
+    headers = client.headers | {"Content-Encoding": "gzip"}
+    assert (await client.send("POST", "/login", headers, data=body))[0] == 400
 
 
 async def test_guesses_are_limited_even_when_sent_side_by_side(rig, shed, client):
