@@ -30,7 +30,9 @@ _FIND = """(() => {
 })()"""
 _FLAGS = [
     "--headless",
+    "--app=data:,",  # a window with no address bar, which costs more to start than our page
     "--disable-gpu",
+    "--disable-software-rasterizer",
     "--disable-dev-shm-usage",
     "--force-prefers-reduced-motion",  # without a GPU, drawing a spinner is costly
     "--hide-scrollbars",
@@ -84,6 +86,10 @@ class Browser(AsyncExitStack):
     async def prefer(self, scheme):
         feature = {"name": "prefers-color-scheme", "value": scheme}
         await self._devtools("Emulation.setEmulatedMedia", features=[feature])
+
+    async def block(self, *patterns):
+        """Have the requests for these URLs fail, and no others."""
+        await self._devtools("Network.setBlockedURLs", urls=patterns)
 
     async def point_at(self, x, y):
         await self._devtools("Input.dispatchMouseEvent", type="mouseMoved", x=x, y=y)

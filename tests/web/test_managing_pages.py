@@ -61,6 +61,10 @@ async def check_live_tab(browser, sim):
     await write(browser)
     await browser.shows(".switches", "Charge Off")
     assert sim.board.get("charge") is False
+    await browser.block("*/api/packs/boat")  # the readings still come, but not the switches
+    await browser.shows(".switches", "Charge was Off")
+    await browser.block()
+    await browser.shows(".switches", "Charge Off")
     assert await browser.violations() == []
 
 

@@ -68,6 +68,7 @@ async def test_all_is_stale_while_the_gateway_hangs_or_is_gone(rig, origin, brow
     await browser.open(origin)
     await browser.shows(f"{SHED} .age", "Live")
 
+    await browser.evaluate("(now => { Date.now = () => now() - 3600_000 })(Date.now)")  # set back
     os.kill(gateway.pid, signal.SIGSTOP)
     await browser.shows("#silence", "does not answer")
     assert "Stale" in await browser.text(f"{SHED}.stale .age")

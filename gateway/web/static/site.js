@@ -5,20 +5,28 @@ import { get } from "./api.js";
 // In seconds.
 const STATUS_EVERY = 1;
 const TREND_EVERY = 5;
-const SILENT_AFTER = 5;
+export const SILENT_AFTER = 5;
 const GIVE_UP_AFTER = 10;
 
-// Unlike performance.now(), this clock runs on while a phone sleeps.
-const now = () => Date.now() / 1000;
+/** Starts a stopwatch, and gives the function that reads it in seconds. */
+export function stopwatch() {
+  // The first clock can be set back, and the second stands still while a phone sleeps.
+  const [date, uptime] = [Date.now(), performance.now()];
+  return () => Math.max(Date.now() - date, performance.now() - uptime) / 1000;
+}
 
-const status = { path: "status.json", every: STATUS_EVERY, body: null, askedAt: now() };
-const trends = { path: "trend.json", every: TREND_EVERY, body: {}, askedAt: now() };
+const newSource = (path, every, body) => ({ path, every, body, age: stopwatch(), asked: 0, answered: 0 });
+const status = newSource("status.json", STATUS_EVERY, null);
+const trends = newSource("trend.json", TREND_EVERY, {});
+
+/** Gives up in time, since a request can hang for minutes when a phone changes its network. */
+export const getInTime = (path) => get(path, AbortSignal.timeout(GIVE_UP_AFTER * 1000));
 
 async function ask(source) {
-  const askedAt = now();
+  const [number, age] = [++source.asked, stopwatch()];
   try {
-    const body = await get(source.path, AbortSignal.timeout(GIVE_UP_AFTER * 1000));
-    if (askedAt >= source.askedAt) Object.assign(source, { body, askedAt });
+    const body = await getInTime(source.path);
+    if (number > source.answered) Object.assign(source, { body, age, answered: number });
   } catch {
     // The last answer grows old, and the page says so.
   }
@@ -37,15 +45,15 @@ export function watchSite(render) {
   }
   keepAsking(status);
   keepAsking(trends);
-  setInterval(() => now() - status.askedAt > 2 * STATUS_EVERY && render(), 1000);
+  setInterval(() => status.age() > 2 * STATUS_EVERY && render(), 1000);
   document.addEventListener("visibilitychange", render);
 }
 
 /** `health` and `batteries` are missing until the gateway has answered once. */
 export function currentSite() {
-  const elapsed = Math.max(0, now() - status.askedAt);
+  const elapsed = status.age();
   const answers = elapsed < SILENT_AFTER;
-  const trendAge = now() - trends.askedAt;
+  const trendAge = trends.age();
   const { health, batteries } = status.body ?? {};
   return {
     health,

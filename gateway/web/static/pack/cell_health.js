@@ -1,9 +1,10 @@
 // Each cell's resistance beside its baseline, and the facts at the last full and empty.
 
-import { get, post } from "../api.js";
+import { post } from "../api.js";
 import { confirm } from "../dialog.js";
 import { card, h, notice, setChildren, toast } from "../dom.js";
 import { amount, count, moment } from "../format.js";
+import { getInTime } from "../site.js";
 
 const REFRESH_EVERY_MS = 5000;
 // A narrower scale would make the noise of a sound pack look like differences.
@@ -15,7 +16,7 @@ const isPack = ({ battery }) => Boolean(battery.link);
 function watchReport(pack, show) {
   let shown;
   async function refresh() {
-    const report = await get(`api/batteries/${pack.id}/cells`, pack.signal).catch(() => undefined);
+    const report = await getInTime(`api/batteries/${pack.id}/cells`).catch(() => undefined);
     if (report === undefined || JSON.stringify(report) === shown) return;
     shown = JSON.stringify(report);
     show(report);
@@ -58,8 +59,8 @@ function resistances(report) {
     report.excess && [
       h(
         "p",
-        `The median cell has ${amount(report.resistance, 2, "mΩ")}. Below is each cell over that, ` +
-          `as of ${moment(new Date(report.measured))}, after ${count(report.steps, "load change")}.`,
+        `The median cell has ${amount(report.resistance, 2, "mΩ")}. Below is how much more each ` +
+          `cell has, as of ${moment(new Date(report.measured))}, after ${count(report.steps, "load change")}.`,
       ),
       profile(report),
     ],

@@ -1,8 +1,8 @@
 // The page of one pack or bank: its heading, its tabs, and the sections of the open tab.
 
-import { get } from "../api.js";
 import { showFreshness } from "../battery.js";
 import { fill, h, notice, setChildren } from "../dom.js";
+import { getInTime, stopwatch } from "../site.js";
 import { packAddress } from "../trouble.js";
 import { unknownPackNotice } from "./identity.js";
 import { SECTIONS } from "./sections.js";
@@ -59,7 +59,8 @@ export function packView({ session, site, signal }, id, tabName = "") {
   }
 
   async function refresh() {
-    pack.report = await get(pack.path, signal).catch(() => pack.report);
+    const age = stopwatch();
+    pack.report = await getInTime(pack.path).then((fresh) => ({ ...fresh, age }), () => pack.report);
     if (signal.aborted) return;
     latest = { id, report: pack.report };
     showSections();

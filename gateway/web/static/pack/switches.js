@@ -2,6 +2,7 @@
 
 import { card, fill, h, setText, showById } from "../dom.js";
 import { settingValue } from "../format.js";
+import { SILENT_AFTER } from "../site.js";
 import { reviewValues } from "./review.js";
 
 function createSwitch(pack, { name, label, help }) {
@@ -18,7 +19,7 @@ export default {
     const element = card("Switches", list, reasons);
     function update(battery, site) {
       const switches = pack.report.switches.map((each) => ({ ...each, id: each.name }));
-      const isLive = site.isLive(battery);
+      const isLive = site.isLive(battery) && pack.report.age() < SILENT_AFTER;
       element.hidden = !switches.length;
       showById(list, switches, (each) => createSwitch(pack, each), (row, { value, locked }) => {
         row.firstChild.ariaChecked = String(value);
