@@ -80,7 +80,8 @@ def _takes(setting: Setting, limits: PackLimits) -> str | None:
         span = f"{safe.low:.10g} to {safe.high:.10g} {setting.entry.unit}".strip()
         return f"Safe range{cells}: {span}"
     if isinstance(setting.kind, Number):
-        return "The safe range is unknown until the device's chemistry and cell count are known"
+        missing = "number of cells is known" if limits.chemistry else "cell chemistry is set"
+        return f"No safe range until the {missing}"
     return f"Takes {setting.kind.accepts}"
 
 

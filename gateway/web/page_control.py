@@ -40,11 +40,11 @@ class PageControls:
         if not self.allow:
             return f"The page may write nothing. {_WHERE_TO_ALLOW}"
         if not control.device.config.allow:
-            return "This device is read-only. To allow changes, see its Device tab."
+            return "This device is read-only. To allow changes, edit it on its Device tab."
         if setting.access not in self.allow:
             return _beyond_allow(setting.access)
         if setting.access not in control.device.config.allow:
-            return f'This device does not allow "{setting.access}". See its Device tab.'
+            return f'This device does not allow "{setting.access}". Edit it on its Device tab.'
         return None
 
     async def hazards(self, control: Control, plan: Plan) -> list[str]:

@@ -53,6 +53,7 @@ def _battery_report(battery: Battery) -> dict[str, Any]:
         "members": info.extra.get("members") if info and not battery.link else None,
         "online": battery.online,
         "adopted": battery.adopted,
+        "has_risen_cell": bool(battery.cells and battery.cells.risen),
         # An age, since the browser's clock and the gateway's need not agree.
         "age": reading and round(time.monotonic() - battery.read_at, 1),
         "state": reading and reading.as_payload(),

@@ -53,7 +53,7 @@ async def test_a_read_only_device_gives_one_reason_for_all_its_settings(rig, cli
     await client.log_in()
     groups = (await client.get(f"{SHED}/settings"))["groups"]
     reasons = {s["locked"] for group in groups for s in group["settings"] if s["is_writable"]}
-    assert reasons == {"This device is read-only. To allow changes, see its Device tab."}
+    assert reasons == {"This device is read-only. To allow changes, edit it on its Device tab."}
 
 
 async def test_each_bad_value_gets_its_own_sentence(shed, client):
