@@ -1,8 +1,10 @@
-"""From an empty configuration to a changed setting, in Home Assistant's frame and with no shell."""
+"""From a newly installed app to a changed setting, in Home Assistant's frame and with no shell."""
 
 import pytest
+import tomli_w
 
 from gateway import protocols
+from tests.app.supervisor import Supervisor, broker_at
 from tests.support.bluez import Bluez
 from tests.support.home_assistant import IS_INSTALLED, HomeAssistant
 from tests.support.ingress import PEER, Ingress
@@ -15,34 +17,41 @@ LIMIT = "cell_overvoltage_protection"
 PHONE_WIDTH = 360
 
 
-async def start_empty_app(rig, port):
-    """Gives the Bluetooth pack in range, and the ingress. A wired pack waits on `adapter`."""
+async def start_app(supervisor):
+    """With the owner's one option. The broker's address comes from the Supervisor."""
+    app = await supervisor.start_app(
+        {"BMS_WEB__INGRESS_PEER": PEER}, allow=["switches", "settings"]
+    )
+    await app.logs("the status page is at")
+
+
+async def install_app(rig):
+    """Gives the Bluetooth pack in range, and the Supervisor. A wired pack waits on `adapter`."""
     board = simulator("jk-ble", fixed_current=-12.5)
     rig.bluez = Bluez()
     radio = await rig.host([board], "ble")
     rig.bluez.add(protocols.family("jk-ble").gatt, radio.port, name="JK_B2A24S20P")
     wire = await rig.host([simulator("jk", fixed_current=20)], name="adapter")
-    rig.config["web"] = {
-        "listen": f"127.0.0.1:{port}",
-        "ingress_peer": PEER,
-        "allow": ["switches", "settings"],
-        "extra_ports": [str(wire.link)],
-    }
-    await (await rig.start()).logs("the status page is at")
-    ingress = await rig.enter_async_context(Ingress(port))
-    await ingress.start()
-    return board, ingress
+    await rig.start_broker()
+    supervisor = await rig.enter_async_context(Supervisor(rig, broker_at(rig.broker.port)))
+    # Unlike a USB adapter, a pty is not listed by the system.
+    listed = {"web": {"extra_ports": [str(wire.link)]}}
+    (supervisor.folder / "gateway.toml").write_text(tomli_w.dumps(listed))
+    return board, supervisor
 
 
 @pytest.mark.parametrize("on_a_phone", [False, True], ids=["mouse", "phone-and-keyboard"])
-async def test_an_owner_adds_two_packs_and_changes_a_setting(rig, port, browser, on_a_phone):
+async def test_an_owner_adds_two_packs_and_changes_a_setting(rig, browser, on_a_phone):
     async def is_usable():
         """axe-core is slow, and the other tests of the page run it at a desktop's width."""
         if on_a_phone:
             assert await browser.violations() == []
             assert await browser.evaluate("document.documentElement.scrollWidth") == PHONE_WIDTH
 
-    board, ingress = await start_empty_app(rig, port)
+    board, supervisor = await install_app(rig)
+    await start_app(supervisor)
+    ingress = await rig.enter_async_context(Ingress(supervisor.page_port))
+    await ingress.start()
     browser.uses_keyboard = on_a_phone
     await browser.resize(PHONE_WIDTH if on_a_phone else 1280, 740, phone=on_a_phone)
     await browser.open(f"http://{PLAIN_HOST}:{ingress.port}/")
@@ -99,7 +108,7 @@ async def test_an_owner_adds_two_packs_and_changes_a_setting(rig, port, browser,
 
     assert await rig.gateway.stop() == 0
     await browser.shows("#silence", "does not answer")
-    await rig.start()
+    await start_app(supervisor)
     await browser.shows("#summary", "2 of 2 packs online")
     await browser.press("Backups")
     await browser.press("Restore backup 1")  # with the new token, and no reload
