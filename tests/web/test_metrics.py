@@ -9,7 +9,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from gateway.model import Alarm, Reading
 from tests.support.ports import free_port
 
-MANUAL = Path(__file__).parents[2] / "docs/guides/status-page.md"
+MANUAL = Path(__file__).parents[2] / "docs/operations/monitoring.md"
 EVERY_VALUE = Reading(
     voltage=13.2,
     current=-10,
