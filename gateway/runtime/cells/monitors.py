@@ -8,6 +8,7 @@ from gateway.errors import StoreError
 from gateway.log import log
 from gateway.model import Chemistry
 from gateway.model.battery import Battery
+from gateway.model.command import Result, Status
 from gateway.runtime.cells.analysis import Change
 from gateway.runtime.cells.monitor import CellMonitor
 from gateway.runtime.cells.record import CellRecord
@@ -17,6 +18,8 @@ from gateway.store import Store, cells
 SAVE_EVERY = 3600.0
 """To spare an SD card. A new baseline, a finding, a reset and an empty are saved at once."""
 RETRY_EVERY = 60.0
+VOLTAGE_CALIBRATION = "voltage_calibration"
+"""A JK reports it as the live voltage, so only its write shows that it has changed."""
 
 
 class CellMonitors:
@@ -50,6 +53,14 @@ class CellMonitors:
         if not self._is_loaded:
             self._discarded_early.add(device_id)
         self._monitors[device_id].reset_resistances()
+
+    def note_result(self, device_id: str, result: Result) -> None:
+        """Start a new baseline after a voltage calibration, also one that may have arrived."""
+        may_be_written = result.was_sent and result.status is not Status.FAILED
+        if result.command == VOLTAGE_CALIBRATION and may_be_written:
+            message = "the cells' resistances are learnt anew, since the voltage was calibrated"
+            log.info(message, device=device_id)
+            self.reset(device_id)
 
     def start_anew(self, device_id: str) -> None:
         """Discard all that is known, since the device has another pack."""
