@@ -9,11 +9,16 @@ from gateway.config import parse_config
 from gateway.errors import StoreError
 from gateway.model import Chemistry
 from gateway.model.battery import Battery, Output
+from gateway.model.command import Status
+from gateway.protocols.base.simulator import Writes
+from gateway.protocols.jk.records.record import Layout
 from gateway.runtime.cells.monitors import CellMonitors
 from gateway.runtime.cells.record import CellRecord
 from gateway.runtime.outputs import Outputs
 from gateway.store import Store, cells, renaming
 from tests.support.cells import Bench, store_finding
+from tests.support.jk import add_without_radio, ble_board
+from tests.support.rig import EVERYTHING
 from tests.support.site import RunningSite
 from tests.support.waiting import until
 
@@ -216,3 +221,25 @@ async def test_an_edited_or_renamed_device_keeps_its_record_and_a_removed_one_do
     )
     await running.inventory.remove_device("shed")
     assert await risen_after_putting("shed") is None
+
+
+@pytest.fixture
+async def jk_with_finding(rig, monkeypatch):
+    sim = ble_board(Layout.JK02_24S, fixed_current=0)
+    await add_without_radio(rig, monkeypatch, sim, allow=EVERYTHING, chemistry="lfp")
+    await store_finding(parse_config(rig.config).gateway.state_file, "pack")
+    return sim
+
+
+async def test_a_voltage_calibration_starts_a_new_baseline_only_if_it_is_written(
+    rig, jk_with_finding
+):
+    sim, running = jk_with_finding, await RunningSite.start(rig)
+    for error, writes, status, steps in (
+        (5, Writes.OBEY, Status.REFUSED, 108),
+        (0.2, Writes.IGNORE, Status.FAILED, 108),
+        (0.2, Writes.OBEY, Status.OK, 0),
+    ):
+        sim.writes, true_voltage = writes, round(sim.pack.voltage + error, 3)
+        result = await running.set("voltage_calibration", true_voltage, confirm="pack")
+        assert (result.status, running.batteries["pack"].cells.steps) == (status, steps)
