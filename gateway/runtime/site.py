@@ -209,6 +209,7 @@ class Site:
 
     def _answer(self, device_id: str, result: Result) -> None:
         self._result_log.add(device_id, result)
+        self.cells.note_result(device_id, result)
         self.outputs.notify(lambda output: output.on_result(device_id, result))
 
     def _pass_on(self, bus: Bus, source: DeviceSpec, pack: PackKey, outcome: Outcome) -> bool:
