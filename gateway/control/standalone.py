@@ -44,6 +44,7 @@ class StandaloneControl(Control):
         if self._opened_at is not None:
             with suppress(StoreError):
                 await self._site.packs.save()
+            await self._site.cells.save_if_possible()
         await self._store.close()
 
     async def next_reading(self) -> Reading:
