@@ -43,9 +43,12 @@ async def test_it_is_valid_with_every_key_switched_on(tmp_path, left_off):
     certificate, key = make_certificate(tmp_path, "client")
     (password := tmp_path / "password").write_text("secret\n")
     files = {"ca": certificate, "cert": certificate, "key": key, "password": password}
-    config["mqtt"] |= {f"{name}_file": str(path) for name, path in files.items()}
-    config["mqtt"]["url"] = config["mqtt"]["url"].replace("mqtt:", "mqtts:")
-    del config["mqtt"][left_off]
+    for broker in config["mqtt"], config["uplink"]:
+        broker |= {f"{name}_file": str(path) for name, path in files.items()}
+        broker["url"] = broker["url"].replace("mqtt:", "mqtts:")
+    config["web"]["password_file"] = str(password)
+    for table in "mqtt", "uplink", "web":
+        del config[table][left_off]
     if not find_spec("aiobmsble"):
         del config["devices"]["van"]
     (path := tmp_path / "gateway.toml").write_text(tomli_w.dumps(config))

@@ -61,4 +61,4 @@ async def test_mqtt_commands(rig):
 def test_no_example_writes_what_a_real_jk_ignores():
     text = "".join(page.read_text() for page in PAGES)
     written = re.findall(r"shed(?:/set/| set )(\w+)", text)
-    assert set(written) == {"charge"}
+    assert set(written) - {"release", "reset_cells"} == {"charge"}  # those two write nothing

@@ -146,9 +146,10 @@ async def test_a_crash_leaves_the_last_will(rig):
 async def test_a_second_process_says_who_holds_the_device_and_disturbs_nothing(rig, protocol, link):
     await rig.add("pack", protocol, link)
     gateway = await rig.start()
-    for command in ["read", "pack"], ["run"]:
-        second = await run(*command, "-c", rig.write_config(), env=await rig.environment())
-        assert (second.status, f"(pid {gateway.pid})" in second.stderr) == (1, True)
+    config, env = rig.write_config(), await rig.environment()
+    second = await run("run", "-c", config, env=env)
+    assert (second.status, f"(pid {gateway.pid})" in second.stderr) == (1, True)
+    assert (await run("read", "pack", "-c", config, env=env)).status == 0  # through the first
     await rig.state("pack")
     assert rig.inbox.payloads(f"{ROOT}/status") == ["online"]
     assert "warning" not in gateway.log
@@ -157,6 +158,6 @@ async def test_a_second_process_says_who_holds_the_device_and_disturbs_nothing(r
 @pytest.mark.real_time
 async def test_another_name_for_a_held_port_is_held_too(rig):
     await rig.add("pack", "jk")
-    gateway = await rig.start()
+    await rig.start()
     second = await run("read", "--protocol", "jk", "--serial", rig.hosts["pack"].link.resolve())
-    assert (second.status, f"(pid {gateway.pid})" in second.stderr) == (1, True)
+    assert (second.status, "is held by another bms-gateway" in second.stderr) == (1, True)

@@ -145,7 +145,8 @@ def test_no_loss_credits_a_reading_to_another_pack(start, length, garbage):
 
 def test_a_record_whose_acknowledgement_was_lost_is_not_given_to_the_next_pack():
     bare_acknowledgement = frame.trigger(2, CELLS) + frame.acknowledgement(2, CELLS)
-    assert overheard([REPLIES[1][:SIZE], bare_acknowledgement, REPLIES[3]]) == [(3, 3)]
+    next_pack = frame.trigger(3, CELLS) + REPLIES[3]
+    assert overheard([REPLIES[1][:SIZE], bare_acknowledgement, next_pack]) == [(3, 3)]
 
 
 @pytest.mark.parametrize("address", range(16))

@@ -16,7 +16,7 @@ from gateway.protocols.base import ascii_envelope
 from gateway.protocols.base.bus_monitor import BusMonitor
 from gateway.protocols.base.driver import BusAddress, Mode, Outcome, PackKey, PolledDriver
 from gateway.protocols.base.framing import Found, Framer
-from gateway.protocols.base.streaming import LatestReading
+from gateway.protocols.base.streaming import NewestReading
 
 _CHECK_MONITOR_EVERY = 0.1
 _ROUND_MARGIN = 1.0
@@ -59,7 +59,7 @@ class GuardedDriver(PolledDriver):
 
     def attach(self, link: Link) -> None:
         super().attach(link)
-        self._link, self._overheard = link, LatestReading(link)
+        self._link, self._overheard = link, NewestReading(link)
         if link.endpoint.kind == "ble":
             self._monitor.start_listening(0)
             return

@@ -19,7 +19,7 @@ class _Arrival(NamedTuple):
     at: float
 
 
-class LatestReading:
+class NewestReading:
     """Holds the newest reading that came unasked, until a poll takes it.
 
     No reading is taken twice, and none that came long before the poll.
@@ -79,10 +79,10 @@ class StreamingDriver(Driver, Listener):
     timeout: ClassVar[float]
     """How long a poll waits for a reading."""
     link: Link
-    latest: LatestReading
+    latest: NewestReading
 
     def attach(self, link: Link) -> None:
-        self.link, self.latest = link, LatestReading(link)
+        self.link, self.latest = link, NewestReading(link)
         link.listeners.append(self)
 
     @abstractmethod

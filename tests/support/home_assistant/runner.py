@@ -52,6 +52,9 @@ async def start(hass, port, enable_all):
     if enable_all:
         enable_every_entity()
     await hass.async_start()
+    if stored := hass.config_entries.async_entries("mqtt"):  # from before a restart
+        await setup.async_setup_component(hass, "mqtt", {})
+        return stored[0]
     entry = config_entries.ConfigEntry(
         domain="mqtt",
         title="test",
