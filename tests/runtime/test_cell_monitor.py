@@ -6,10 +6,13 @@ from contextlib import closing
 import pytest
 
 from gateway.config import parse_config
+from gateway.config.layout import group_by_link
+from gateway.control.plan import Plan
+from gateway.control.standalone import StandaloneControl
 from gateway.errors import StoreError
 from gateway.model import Chemistry
 from gateway.model.battery import Battery, Output
-from gateway.model.command import Status
+from gateway.model.command import MQTT, Status
 from gateway.protocols.base.simulator import Writes
 from gateway.protocols.jk.records.record import Layout
 from gateway.runtime.cells.monitors import CellMonitors
@@ -243,3 +246,14 @@ async def test_a_voltage_calibration_starts_a_new_baseline_only_if_it_is_written
         sim.writes, true_voltage = writes, round(sim.pack.voltage + error, 3)
         result = await running.set("voltage_calibration", true_voltage, confirm="pack")
         assert (result.status, running.batteries["pack"].cells.steps) == (status, steps)
+
+
+async def test_a_calibration_with_no_daemon_reaches_the_state_file(rig, jk_with_finding):
+    config = parse_config(rig.config)
+    [[device]], path = group_by_link(config), config.gateway.state_file
+    wanted = {"voltage_calibration": round(jk_with_finding.pack.voltage + 0.2, 3)}
+    async with StandaloneControl(device, Store(path), MQTT, config.devices) as control:
+        await control.write(Plan(wanted, await control.values()), "pack", lambda _: None)
+    stored = await (store := Store(path)).transact(cells.load)
+    await store.close()
+    assert CellRecord.from_json(stored["pack"]).resistances.steps == 0
