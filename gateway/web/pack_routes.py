@@ -5,6 +5,7 @@ page shows it, and then sends those values to `write`, which checks them all aga
 """
 
 import io
+import re
 from collections.abc import Awaitable, Callable
 from functools import partial
 
@@ -119,6 +120,7 @@ class PackRoutes:
         except Refused as error:
             refusal = sentence(error)
         report = pack_reports.plan_report(control, plan)
+        hazards = [_with_labels(control, each) for each in hazards]
         return json_reply(report | {"hazards": hazards, "refusal": refusal})
 
     async def _write(self, request: web.Request, control: Control) -> web.Response:
@@ -187,8 +189,20 @@ def _plan_typed(control: Control, typed: dict[str, Value], current: Values) -> P
         if problem := limits.out_of_bounds(setting, value):
             problems[setting.name] = problem
     if problems:
-        label = {name: control.settings[name].entry.label for name in problems}
-        raise bad_fields({name: text.replace(name, label[name]) for name, text in problems.items()})
+        raise bad_fields({name: _with_labels(control, text) for name, text in problems.items()})
     # A clock stays as it was typed, so that "now" is the time of the write.
     values = {s.name: typed[s.name] if isinstance(s.kind, Clock) else v for s, v in changes.items()}
     return Plan(values, current)
+
+
+def _with_labels(control: Control, text: str) -> str:
+    """The text with each setting named as the page names it.
+
+    A name of one word, such as `charge`, is also a plain word, and stays.
+    """
+
+    def label(name: re.Match[str]) -> str:
+        setting = control.settings.get(name[0])
+        return setting.entry.label if setting else name[0]
+
+    return re.sub(r"\w+_\w+", label, text)

@@ -82,6 +82,7 @@ async def check_settings_tab(browser, sim):
     await browser.press("Discard")
     await browser.fill("Charge overcurrent protection", "90")
     await browser.press("Review")
+    await browser.shows("dialog", "This is maintenance: Charge overcurrent protection.")
     await browser.fill("Type the device's id, boat, to go on", "shed")
     await browser.press("Write to the BMS")
     await browser.shows("dialog .problem", "Type boat")
