@@ -49,7 +49,10 @@ class StreamLink(Link, asyncio.Protocol):
     async def _send(self, data: bytes) -> None:
         self._allowance = _ALLOWANCE_PER_REQUEST
         if self._transport:
-            self._transport.write(data)
+            self._write(self._transport, data)
+
+    def _write(self, transport: asyncio.Transport, data: bytes) -> None:
+        transport.write(data)
 
     async def _close(self) -> None:
         if self._transport:

@@ -1,9 +1,12 @@
 """A battery's live values at one moment."""
 
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from functools import lru_cache
+from operator import attrgetter
 from typing import Any
 
 from gateway.model.alarms import Alarm
@@ -13,11 +16,21 @@ MAX_CELL_VOLTAGE = 6.0
 """No cell of any chemistry is above this."""
 
 _KEYS = [quantity.key for quantity in QUANTITIES]
+_values_of = attrgetter(*_KEYS)
 
 
 def timestamp(seconds: float) -> str:
     """RFC 3339 in UTC, to the millisecond."""
-    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")[:-6] + "Z"
+    whole = math.floor(seconds)
+    microseconds = whole * 1_000_000 + round((seconds - whole) * 1e6)
+    minute, milliseconds = divmod(microseconds // 1000, 60_000)
+    return f"{_minute_stamp(minute)}:{milliseconds // 1000:02}.{milliseconds % 1000:03}Z"
+
+
+@lru_cache(maxsize=4)
+def _minute_stamp(minute: int) -> str:
+    """Formatting a date takes several times as long as the rest of a timestamp."""
+    return datetime.fromtimestamp(60 * minute, UTC).isoformat(timespec="minutes")[:-6]
 
 
 @dataclass(slots=True, kw_only=True)
@@ -110,7 +123,7 @@ class Reading:
 
     def as_payload(self) -> dict[str, Any]:
         """The `state` payload."""
-        values = {key: getattr(self, key) for key in _KEYS}
+        values = dict(zip(_KEYS, _values_of(self), strict=True))
         return {"time": timestamp(self.time), **values, "extra": self.extra}
 
 

@@ -1,7 +1,6 @@
 """The gateway's own device in Home Assistant."""
 
 import asyncio
-import time
 from typing import Any
 
 from gateway import __version__
@@ -14,7 +13,6 @@ from gateway.outputs.mqtt.buffer import OutageBuffer
 from gateway.outputs.mqtt.client import BrokerClient, BrokerListener
 from gateway.store import Store
 
-CHECK_EVERY = 5.0
 REPEAT_EVERY = 60.0
 EXPIRE_AFTER = 150
 
@@ -40,14 +38,14 @@ class GatewayDevice(BrokerListener):
         self._repeater.start()
 
     async def while_connected(self) -> None:
-        repeated_at = time.monotonic()
         while True:
-            await asyncio.sleep(CHECK_EVERY)
-            if is_due := time.monotonic() - repeated_at >= REPEAT_EVERY:
-                repeated_at = time.monotonic()
-                self._broker.send_status(qos=0)
-            if is_due or self._values() != self._shown:
-                self._show()
+            await asyncio.sleep(REPEAT_EVERY)
+            self._broker.send_status(qos=0)
+            self._show()
+
+    def on_heartbeat_reply(self, asked_at: float) -> None:
+        if self._values() != self._shown:
+            self._show()
 
     def _repeat(self) -> None:
         self._show()

@@ -18,6 +18,8 @@ class ActiveAlarms:
     warnings: list[Alarm] | None = None
 
     def after(self, reading: Reading) -> Self:
+        if reading.alarms == self.alarms and reading.warnings == self.warnings:
+            return self
         return type(self)(
             _still_active(self.alarms, reading.alarms, is_partial=reading.is_partial),
             _still_active(self.warnings, reading.warnings, is_partial=reading.is_partial),

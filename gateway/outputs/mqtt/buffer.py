@@ -83,6 +83,7 @@ class OutageBuffer(BrokerListener):
         self._unconfirmed.append(reading)
         topic, qos = f"{self._broker.root}/{battery_id}/state", self._state_qos
         confirm = partial(self._confirm, reading) if qos else None
+        self._broker.heartbeat_timer.end_if_nearly_due()  # first, so that one write carries both
         connection.send(topic, payload, qos=qos, on_acknowledged=confirm)
 
     def forget(self, battery_id: str) -> None:

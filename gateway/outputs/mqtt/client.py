@@ -18,6 +18,7 @@ from gateway.config.schema import BrokerConfig
 from gateway.errors import BrokerError, UsageError
 from gateway.log import FaultLog, log
 from gateway.outputs.mqtt.connection import Connection
+from gateway.outputs.mqtt.heartbeat import HeartbeatTimer
 from gateway.outputs.mqtt.instance import InstanceCheck
 from gateway.outputs.mqtt.limit_finder import LimitFinder
 from gateway.outputs.mqtt.limits import BrokerLimits
@@ -72,6 +73,7 @@ class BrokerClient:
         """Set while live messages may be sent."""
         self.error: str | None = None
         """Why there is no connection."""
+        self.heartbeat_timer = HeartbeatTimer()
         self.instance = InstanceCheck(self.root)
         self.payload_limit = math.inf
         """The size above which the broker was found to drop payloads."""
@@ -247,7 +249,8 @@ class BrokerClient:
                 listener.on_connected()
                 tasks.create_task(listener.while_connected())
             while True:
-                await asyncio.sleep(min(self._heartbeat, self._finder.limits.max_keepalive / 2))
+                interval = min(self._heartbeat, self._finder.limits.max_keepalive / 2)
+                await self.heartbeat_timer.wait(interval)
                 await self._send_heartbeat(connection)
                 self._finder.note_working()
                 if not self.instance.token_was_echoed:  # a broker acknowledges what its ACL drops

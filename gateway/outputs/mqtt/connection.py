@@ -96,6 +96,7 @@ class Connection(aiomqtt.Client):
         self._reply_timeout = max(MIN_REPLY_TIMEOUT, heartbeat)
         self._in_flight: dict[int, tuple[int, Callable[[], None] | None]] = {}
         """Each unacknowledged message's size, and whom to tell."""
+        self._unsubscriptions: dict[int, asyncio.Future[None]] = {}
         self._is_open = False
         self._unsent = 0
         self._heard_at = 0.0
@@ -120,6 +121,8 @@ class Connection(aiomqtt.Client):
             self.abort()
             raise
         self._client._sock_recv = self._receive  # type: ignore[method-assign]
+        if type(sock := self._client.socket()) is socket.socket:  # TLS takes no flags
+            self._client._sock_send = partial(self._send_together, sock)  # type: ignore[method-assign]
         self._is_open = True
         if self._misc_task:  # wakes each second to send pings, which our heartbeat makes needless
             self._misc_task.cancel()
@@ -165,11 +168,20 @@ class Connection(aiomqtt.Client):
 
     async def stop_listening(self, filters: Sequence[str]) -> None:
         for some in self._in_packets(filters):
-            await self._answer_to(partial(self.unsubscribe, some, timeout=math.inf))
+            await self._answer_to(partial(self._unsubscribe, some))
 
     async def ping(self) -> None:
         """A broker answers in order, so afterwards it has all that was sent before."""
-        await self.stop_listening(["-"])  # unlike MQTT's own ping, its answer can be awaited
+        # Unlike the answer to MQTT's own ping, that to an unsubscription can be awaited.
+        await self._answer_to(partial(self._unsubscribe, ["-"]))
+
+    def _unsubscribe(self, filters: list[str]) -> asyncio.Future[None]:
+        """aiomqtt's own would cost each heartbeat a task, a timer and three passes of the loop."""
+        code, message_id = self._client.unsubscribe(filters)
+        if code or message_id is None:
+            raise aiomqtt.MqttCodeError(code, "Could not unsubscribe")
+        answer = self._unsubscriptions[message_id] = self._loop.create_future()
+        return answer
 
     def _in_packets(self, filters: Sequence[str]) -> Iterator[list[str]]:
         """The filters that the broker allows, in groups that each fit into a packet."""
@@ -259,6 +271,10 @@ class Connection(aiomqtt.Client):
         elif not self._disconnected.done():
             self._loop.add_writer(sock.fileno(), self._on_writable, sock.fileno())
 
+    def _send_together(self, sock: socket.socket, packet: bytes) -> int:
+        """Have the kernel join the packets that wait, so that the broker is woken only once."""
+        return sock.send(packet, socket.MSG_MORE if self._client._out_packet else 0)
+
     def _on_readable(self, max_packets: int = 1) -> MQTTErrorCode:
         """Read a few packets. paho would read one for each in flight, and hold up the polls."""
         self._heard_at = time.monotonic()
@@ -315,6 +331,12 @@ class Connection(aiomqtt.Client):
     ) -> None:
         self.announced_limits = BrokerLimits.announced_in(properties)
         super()._on_connect(client, userdata, flags, reason, properties)
+
+    def _on_unsubscribe(
+        self, client: paho.Client, userdata: Any, mid: int, reasons: Any, properties: Any = None
+    ) -> None:
+        if (answer := self._unsubscriptions.pop(mid, None)) and not answer.done():
+            answer.set_result(None)
 
     def _on_socket_close(self, client: paho.Client, userdata: Any, sock: Any) -> None:
         if sock.fileno() >= 0:

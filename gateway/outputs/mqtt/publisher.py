@@ -76,7 +76,8 @@ class Publisher(Output, BrokerListener):
         if self._pace.admits(battery.id, reading, is_live=self._broker.connection is not None):
             self._buffer.send_reading(battery.id, encode(reading.as_payload()))
         before = self._alarms.get(battery.id)
-        if (active := (before or ActiveAlarms()).after(reading)) != before:
+        active = (before or ActiveAlarms()).after(reading)
+        if active is not before and active != before:
             self._alarms[battery.id] = active
             self._broker.retain(f"{self._broker.root}/{battery.id}/alarms", encode(asdict(active)))
 

@@ -30,8 +30,9 @@ class RecordDetector(Listener):
         self._heard_at = -math.inf
 
     def on_data(self, data: bytes) -> None:
-        if any(not fault for _, fault in self._framer.feed(data)):
-            self._heard_at = time.monotonic()
+        for _, fault in self._framer.feed(data):
+            if not fault:
+                self._heard_at = time.monotonic()
 
     def raise_if_heard(self) -> None:
         if time.monotonic() - self._heard_at < _GONE_AFTER:

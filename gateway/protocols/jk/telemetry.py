@@ -2,6 +2,7 @@
 
 import re
 import struct
+from functools import lru_cache
 
 from gateway.model import Alarm, DeviceInfo, Reading
 from gateway.model.alarms import raised
@@ -39,6 +40,7 @@ def decode_reading(registers: Registers) -> Reading:
     require(soc is None or soc <= 100, "its state of charge is over 100 %")
     cells = _cells(registers[CELLS])
     require(number(0x8A) in {None, len(cells)}, "its cell count does not match its cells")
+    has_whole_counters = _has_whole_counters(registers.get(FIRMWARE, b""))
 
     def flag(bit: int) -> bool | None:
         return None if state is None else bool(state >> bit & 1)
@@ -47,7 +49,7 @@ def decode_reading(registers: Registers) -> Reading:
         voltage=(voltage or 0) / 100,
         current=_current(registers),
         soc=soc,
-        full_capacity=(number(0xB9) or None) if _has_whole_counters(registers) else None,
+        full_capacity=(number(0xB9) or None) if has_whole_counters else None,
         rated_capacity=number(0xAA),
         cycles=number(0x87),
         cell_voltages=cells,
@@ -105,6 +107,7 @@ def _temperature(raw: int | None) -> int | None:
     return raw if raw < 100 else 100 - raw  # boards send 100 just below freezing
 
 
-def _has_whole_counters(registers: Registers) -> bool:
-    versions = _VERSIONS.fullmatch(registers.get(FIRMWARE, b""))
+@lru_cache
+def _has_whole_counters(firmware: bytes) -> bool:
+    versions = _VERSIONS.fullmatch(firmware)
     return bool(versions and (int(versions[3]), int(versions[4])) >= _FIRST_WHOLE_COUNTERS)
