@@ -6,8 +6,11 @@ from pathlib import Path
 
 import pytest
 
+from gateway.config import Config, devices_file
+from gateway.config.additions import combine
 from gateway.errors import StoreError, UsageError
-from gateway.store import Store, backups, counters, outbox, schema
+from gateway.runtime.cells.record import CellRecord
+from gateway.store import Store, backups, cells, counters, incidents, outbox, packs, schema
 from gateway.store.outbox import Queue, QueuedMessage
 
 
@@ -49,6 +52,34 @@ async def test_a_file_of_format_1_opens_whole(store):
         ).values()
         assert message.topic == topic
         assert key in json.loads(message.payload)
+
+
+async def test_a_file_of_format_2_opens_whole(store):
+    with closing(sqlite3.connect(store.path)) as database:
+        database.executescript(Path(__file__).with_name("format-2.sql").read_text())
+    assert await store.transact(counters.load) == {"house": (0, pytest.approx(12.960974))}
+    assert await store.transact(counters.load_resets) == {"house": 1}
+    pack = (await store.transact(packs.load))["house"].identity
+    assert (pack.model, pack.cell_count) == ("JK_B2A24S20P", 4)
+    [backup] = await store.transact(partial(backups.newest_first, device="house"))
+    assert (backup.identity, backup.settings["cell_overvoltage_protection"]) == (pack, 3.6)
+    assert CellRecord.from_json((await store.transact(cells.load))["house"]).resistances.steps == 1
+    incident = await store.transact(partial(incidents.get, device="house", number=1))
+    assert (incident.name, incident.readings[0].current) == ("cell_undervoltage", -50)
+    waiting = {}
+    for queue in Queue:
+        rows = await store.transact(partial(outbox.oldest, queue=queue, after=0, most=9))
+        waiting |= {topic: json.loads(payload) for topic, payload in rows.values()}
+    assert waiting.keys() == {"house/event", "house/incident", "house/backfill"}
+    assert waiting["house/incident"] == incident.as_payload()
+    assert store.files_set_aside == 0
+
+
+def test_a_devices_file_of_format_1_opens_whole():
+    added = devices_file.read(Path(__file__).with_name("devices-format-1.toml"))
+    config, problems = combine(Config(web={"allow": ["switches"]}), added)
+    assert problems == {}
+    assert (config.devices["shed"].allow, config.banks["all"].members) == (["switches"], ["shed"])
 
 
 async def test_a_migration_keeps_the_data_and_a_failed_one_changes_nothing(store):
