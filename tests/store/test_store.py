@@ -62,7 +62,8 @@ async def test_a_file_of_format_2_opens_whole(store):
     pack = (await store.transact(packs.load))["house"].identity
     assert (pack.model, pack.cell_count) == ("JK_B2A24S20P", 4)
     [backup] = await store.transact(partial(backups.newest_first, device="house"))
-    assert (backup.identity, backup.settings["cell_overvoltage_protection"]) == (pack, 3.6)
+    assert (backup.identity.model, backup.identity.chemistry) == (pack.model, "lfp")
+    assert backup.settings["cell_overvoltage_protection"] == 3.6
     assert CellRecord.from_json((await store.transact(cells.load))["house"]).resistances.steps == 1
     incident = await store.transact(partial(incidents.get, device="house", number=1))
     assert (incident.name, incident.readings[0].current) == ("cell_undervoltage", -50)
