@@ -6,6 +6,7 @@ from gateway.config import parse_config
 from tests.support.cells import store_finding
 from tests.support.home_assistant import IS_INSTALLED, HomeAssistant
 from tests.support.ports import free_port
+from tests.support.rig import simulator
 from tests.web.browser import Browser
 
 pytestmark = [pytest.mark.real_time, pytest.mark.timeout(400)]
@@ -45,7 +46,7 @@ async def test_the_page_shows_the_profile_and_resets_with_only_a_login(rig, tmp_
 
 @pytest.mark.skipif(not IS_INSTALLED, reason="run tests/support/home_assistant/install")
 async def test_home_assistant_has_a_flag_that_is_never_off_without_a_verdict(rig):
-    await rig.add("new", "jk", interval=1)
+    await rig.add("new", "jk", sim=simulator("jk", fixed_current=5), interval=1)
     await rig.start()
     home = await rig.enter_async_context(HomeAssistant(rig))
     await home.shows("pack", "cell_resistance_risen", "on")
