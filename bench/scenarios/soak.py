@@ -1,7 +1,7 @@
 """1,000 reconnects on each type of link, 1,000 devices added and removed on the page, and a million
 readings, each in a daemon of its own.
 
-Descriptors, threads, asyncio tasks and memory are taken after a warm-up of a tenth as much, and
+Descriptors, threads, asyncio tasks and memory are taken after a warm-up of at least 160 s, and
 again at the end. The reconnects are spread over many links, each broken again once it has given
 a reading; the daemon's own counters say how much was done.
 """
@@ -10,6 +10,7 @@ import asyncio
 import json
 import os
 import signal
+import time
 from itertools import pairwise
 
 import aiohttp
@@ -34,6 +35,7 @@ CHANGING = "p2", "p3", "own-port", "converter"
 THREAD_POOL = min(32, os.cpu_count() + 4)  # asyncio's own, which fills on demand
 FLAT = {"descriptors": 0, "threads": THREAD_POOL, "tasks": 0, "memory in MiB": 2}
 LONGEST_READING_SOAK = 1500
+INCIDENT_BUFFER_FILLS_IN = 160
 
 
 async def run(folder, quick):
@@ -67,7 +69,7 @@ async def _reconnect(folder, name, wanted):
             await side_by_side(break_link(device_id, times) for device_id in stage.hosts)
             return await _take_stock(gateway)
 
-        start, end = await stock_after(wanted // 10), await stock_after(wanted)
+        start, end = await _warm_up(stock_after, wanted), await stock_after(wanted)
     return _compare(f"Soak, {name}", "reconnects", wanted, start, end)
 
 
@@ -103,7 +105,7 @@ async def _add_and_remove(folder, wanted):
             )
             return await _take_stock(gateway) | {"devices added and removed": done}
 
-        start, end = await stock_after(wanted // 10), await stock_after(wanted)
+        start, end = await _warm_up(stock_after, wanted), await stock_after(wanted)
         name, work = "Soak, the page", "devices added and removed"
         gaps = (later - earlier for earlier, later in pairwise(subscriber.read_at("p1")))
         gap = at_most(f"{name}: the longest gap of the pack that stays", max(gaps), 3, "s")
@@ -115,16 +117,25 @@ async def _read(folder, wanted):
         await stage.add_tcp_packs(160, "bwbm", interval=0.06)  # the family with the shortest gap
         gateway = await stage.launch(command=command_for("counting_gateway"))
 
-        async def stock_at(readings):
+        async def stock_after(more):
+            readings = (await _ask_for_counts(gateway))["readings"] + more
             for _ in range(LONGEST_READING_SOAK):
                 if (await _ask_for_counts(gateway))["readings"] >= readings:
                     break
                 await asyncio.sleep(1)
             return await _take_stock(gateway)
 
-        start = await stock_at(wanted // 10)
-        end = await stock_at(start["readings"] + wanted)
+        start, end = await _warm_up(stock_after, wanted), await stock_after(wanted)
     return _compare("Soak, 160 TCP packs", "readings", wanted, start, end)
+
+
+async def _warm_up(stock_after, wanted):
+    """Work in tenths, until the readings that are kept for an incident have stopped growing."""
+    filled_at = time.monotonic() + INCIDENT_BUFFER_FILLS_IN
+    stock = await stock_after(wanted // 10)
+    while time.monotonic() < filled_at:
+        stock = await stock_after(wanted // 10)
+    return stock
 
 
 async def _ask_for_counts(gateway):

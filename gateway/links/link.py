@@ -68,6 +68,9 @@ class Link(ABC):
             self.tap("tx", data)
         await self._send(data)
 
+    def gather_bytes(self) -> None:  # noqa: B027 - only a stream comes in small pieces
+        """Deliver the next bytes together, a moment late. Each wake-up costs CPU time."""
+
     def set_can_filters(self, filters: Collection[CanFilter]) -> None:  # noqa: B027 - only CAN has any
         """Deliver these frames from now on, without opening the link anew."""
 

@@ -13,6 +13,9 @@ _ALLOWANCE_PER_REQUEST = 32_000
 _RATION = 6_000
 _RATION_EVERY = 0.1
 _WAKE_UP_CHARGE = 200
+_GATHER_TIME = 0.1
+_SMALL_PIECE = 512
+"""A larger piece may have left bytes unread, which must not wait."""
 
 
 class StreamLink(Link, asyncio.Protocol):
@@ -21,16 +24,22 @@ class StreamLink(Link, asyncio.Protocol):
         self._transport: asyncio.Transport | None = None
         self._disconnected = asyncio.Event()
         self._allowance = _ALLOWANCE_PER_REQUEST
+        self._last_piece = 0
+        self._pause: asyncio.TimerHandle | None = None
+
+    def gather_bytes(self) -> None:
+        if self._last_piece < _SMALL_PIECE:
+            self._pause_reading(_GATHER_TIME)
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast("asyncio.Transport", transport)
 
     def data_received(self, data: bytes) -> None:
         self._allowance -= len(data) + _WAKE_UP_CHARGE
-        if self._allowance < 0 and self._transport:
+        self._last_piece = len(data)
+        if self._allowance < 0:
             self._allowance = _RATION
-            self._transport.pause_reading()
-            asyncio.get_running_loop().call_later(_RATION_EVERY, self._resume)
+            self._pause_reading(_RATION_EVERY)
             data = data[-_RATION:]
         self._received(data)
 
@@ -42,7 +51,13 @@ class StreamLink(Link, asyncio.Protocol):
     @abstractmethod
     def _describe_loss(self, error: Exception | None) -> str: ...
 
+    def _pause_reading(self, seconds: float) -> None:
+        if self._transport and not self._pause:
+            self._transport.pause_reading()
+            self._pause = asyncio.get_running_loop().call_later(seconds, self._resume)
+
     def _resume(self) -> None:
+        self._pause = None
         if self._transport and not self._transport.is_closing():
             self._transport.resume_reading()
 

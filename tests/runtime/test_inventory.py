@@ -1,8 +1,10 @@
 """Devices and banks that are added, changed and removed while the others are being read."""
 
 import asyncio
+import gc
 import itertools
 import re
+import weakref
 
 import pytest
 from structlog.testing import capture_logs
@@ -338,3 +340,18 @@ def test_one_bad_entry_among_many_costs_few_checks(monkeypatch):
     config, problems = additions.combine(parse_config({}), AddedEntries(tables))
     assert (len(config.devices), list(problems)) == (127, [("devices", "p70")])
     assert len(checks) < 16
+
+
+async def test_a_removed_device_leaves_nothing_in_memory(rig):
+    await rig.add_bus("bwbm", [1, 2])
+    changing = [rig.config["devices"].pop("p2"), await spare(rig, "jk")]
+    site = await RunningSite.start(rig)
+    for keys in changing:
+        await site.inventory.put_device("new", keys)
+        await site.more_readings("new", 3)
+        session = weakref.ref(site.site.sessions["new"])
+        driver = weakref.ref(session().driver)
+        await site.inventory.remove_device("new")
+        await site.more_readings("p1", 10)
+        gc.collect()
+        assert (session(), driver()) == (None, None)

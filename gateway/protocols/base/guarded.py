@@ -150,11 +150,12 @@ class GuardedDriver(PolledDriver):
 class _MasterTraffic(Listener):
     """Frames a link's traffic once, and gives each pack's driver what was overheard of it."""
 
-    def __init__(self, first: GuardedDriver) -> None:
+    def __init__(self, link: Link, first: GuardedDriver) -> None:
         self.drivers: dict[int, GuardedDriver] = {}
         self.last_reading_at = 0.0
         self.addresses_heard: set[int] = set()
         self.has_had_data = False
+        self._link = link
         self._first = first
         self._framer = Framer(first.frames)
         self._overhearer = first.overhearer() if first.overhearer else None
@@ -166,7 +167,7 @@ class _MasterTraffic(Listener):
         for listener in link.listeners:
             if isinstance(listener, cls) and type(listener._first) is type(driver):
                 return listener
-        link.listeners.append(traffic := cls(driver))
+        link.listeners.append(traffic := cls(link, driver))
         return traffic
 
     def before_send(self, data: bytes) -> None:
@@ -176,6 +177,8 @@ class _MasterTraffic(Listener):
         self.has_had_data = True
         if not self._overhearer or (self._has_sent and self._first.mode is Mode.POLLED):
             return  # the replies to our own requests are not overheard as well
+        if self.addresses_heard and self._first.mode is Mode.LISTENING:
+            self._link.gather_bytes()  # nothing is sent, so nothing depends on when they came
         for found in self._framer.feed(data):
             for overheard in self._overhearer.hear(found):
                 if overheard.reading:
