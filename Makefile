@@ -10,7 +10,7 @@ demo: .venv/has-demo
 	$(BIN)/bms-gateway demo $(ARGS)
 
 quick: .venv/has-dev
-	$(BIN)/python -m pytest -q -m quick --hypothesis-profile quick $(ARGS)
+	$(BIN)/python -m pytest -q -n 3 -m quick --hypothesis-profile quick $(ARGS)
 
 # aiobmsble needs Python 3.12, so its tests run on the newest one, with the decoders'.
 # Compiling first saves each process that the tests start from doing it.
